@@ -1,0 +1,148 @@
+"""The cell file: versioned TOML, laid out for people to read and edit."""
+
+import codecs
+import difflib
+import os
+import textwrap
+import tomllib
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from host_sim.cell.parameters import Cell, Floats
+from host_sim.errors import BmsError
+from host_sim.files import atomic_write
+
+VERSION = 1
+BUILTIN_FOLDER = Path(__file__).with_name("builtin")
+_TEXTS = ("name", "chemistry", "credit")
+# What a file may leave out: each of these switches its part of the model off.
+_DEFAULTS: dict[str, Any] = {
+    "soc": [0.5],
+    "temperature_c": [25.0],
+    "transfer_ohm": 0.0,
+    "transfer_c": 1.0,
+    "tau_s": [],
+    "rc_ohm": [],
+    "hysteresis_v": 0.0,
+    "hysteresis_soc": 0.1,
+    "surface_soc_per_c": 0.0,
+    "surface_tau_s": 300.0,
+    "chemistry": "",
+    "credit": "",
+}
+_SECTIONS = {
+    "Ratings. Both currents are positive.": ("capacity_ah", "v_min", "v_max", "max_charge_a", "max_discharge_a"),
+    "Open-circuit voltage, midway between the charge and discharge branches.": ("ocv_soc", "ocv_v"),
+    "Every table below has a row for each temperature_c and a column for each soc.": ("temperature_c", "soc"),
+    "Ohmic resistance.": ("r0_ohm",),
+    "Charge-transfer resistance at small currents. It halves at the C-rate transfer_c.": ("transfer_c", "transfer_ohm"),
+    "RC pairs: a table for each time constant.": ("tau_s", "rc_ohm"),
+    "Surface SOC minus mean SOC at a steady 1C, for each temperature_c.": ("surface_tau_s", "surface_soc_per_c"),
+    "Half the gap between the branches, and the change of SOC that crosses it.": ("hysteresis_soc", "hysteresis_v"),
+    "One sigma of the model's slow error is error_v + error_ratio * |overpotential|.": ("error_v", "error_ratio"),
+}
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in BUILTIN_FOLDER.glob("*.toml"))
+
+
+def load_cell(name_or_path: str | Path) -> Cell:
+    """A cell file, or if there is no such file, the built-in cell of that name."""
+    path = Path(name_or_path)
+    if not os.path.exists(path) or os.path.isdir(path):
+        name = str(name_or_path).lower().replace("_", "-")
+        if name not in builtin_names():
+            raise BmsError(
+                f"{name_or_path} is neither a cell file nor a built-in cell{_suggestion(name, builtin_names())}"
+                f" (built in: {', '.join(builtin_names())})"
+            )
+        path = BUILTIN_FOLDER / f"{name}.toml"
+    try:
+        return _parse(tomllib.loads(_decode(path.read_bytes())), path.stem)
+    except OSError as error:
+        raise BmsError(f"cannot read {path}: {error.strerror or error}") from error
+    except tomllib.TOMLDecodeError as error:
+        hint = "write numbers with a decimal point and no unit, and text in straight quotes"
+        raise BmsError(f"{path} is not valid TOML: {error}; {hint}") from error
+    except BmsError as error:
+        raise BmsError(f"{path}: {error}") from error
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:  # a legacy code page can only affect comments and names
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+
+
+def _suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f"; did you mean {close[0]}?" if close else ""
+
+
+def _parse(document: dict[str, Any], default_name: str) -> Cell:
+    keys = [field.name for field in fields(Cell)]
+    version = document.pop("version", None)
+    if version is None:
+        raise BmsError(f"version is missing; a cell file starts with `version = {VERSION}`")
+    if version != VERSION:
+        raise BmsError(f"version is {version!r}, but this bms-core reads version {VERSION}; upgrade it, or fit again")
+    for key in document:
+        if key not in keys:
+            raise BmsError(f"{key} is not a key of a cell file{_suggestion(key, keys)}")
+    values = {**_DEFAULTS, "name": default_name, **document}
+    if missing := [key for key in keys if key not in values]:
+        raise BmsError(f"missing {', '.join(missing)}; `bms cells generic-nmc` prints a complete file")
+    for key in _TEXTS:
+        if not isinstance(values[key], str):
+            raise BmsError(f"{key} must be text in quotes")
+    return Cell(**values)
+
+
+def format_cell(cell: Cell, notes: Iterable[str] = ()) -> str:
+    """The text of a cell file, with `notes` as comments at its head. Values keep six significant digits."""
+    lines = ["# A cell model for bms-core, in SI units. SOC is a fraction; charge current is positive."]
+    for note in notes:
+        printable = "".join(letter if letter.isprintable() else " " for letter in note)
+        lines += textwrap.wrap(printable, 120, initial_indent="# - ", subsequent_indent="#   ")
+    lines.append(tomli_w.dumps({"version": VERSION, **{key: getattr(cell, key) for key in _TEXTS}}))
+    for comment, keys in _SECTIONS.items():
+        lines += [f"# {comment}", *(f"{key} = {_format(np.array(getattr(cell, key)), cell)}" for key in keys), ""]
+    return "\n".join(lines)
+
+
+def _format(values: Floats, cell: Cell) -> str:
+    if values.ndim == 0:
+        return repr(float(f"{values:.6g}"))
+    if values.ndim == 1:
+        row = ", ".join(_format(value, cell) for value in values)
+        if len(values) <= 16:
+            return f"[{row}]"
+        lines = textwrap.wrap(row, 116)
+    elif values.ndim == 2:
+        width = max(len(_format(value, cell)) for value in values.flat)
+        rows = (", ".join(_format(value, cell).rjust(width) for value in row) for row in values)
+        lines = [f"[{row}],  # {degrees:g} C" for row, degrees in zip(rows, cell.temperature_c, strict=True)]
+    else:
+        lines = [f"{_format(table, cell)}," for table in values]
+    return "[\n" + textwrap.indent("\n".join(lines), "  ") + "\n]"
+
+
+def save_cell(cell: Cell, path: str | Path, notes: Iterable[str] = ()) -> None:
+    with atomic_write(path) as file:
+        file.write(format_cell(cell, notes))

@@ -1,0 +1,63 @@
+"""The model's voltage over a whole log, in float64."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from host_sim.cell.parameters import Cell, Floats
+
+
+def low_pass(interval_s: Floats, values: Floats, tau_s: float) -> Floats:
+    """x <- a x + (1 - a) value with a = exp(-interval / tau), from x = 0, by a scan that doubles its reach."""
+    decay = np.exp(-interval_s / tau_s)
+    state = (1 - decay) * values
+    reach = 1
+    while reach < len(state) and decay[reach:].max() > 1e-12:
+        state[reach:] += decay[reach:] * state[:-reach]
+        decay[reach:] = decay[reach:] * decay[:-reach]
+        reach *= 2
+    return state
+
+
+def hysteresis_state(soc: Floats, width_soc: float, start: float) -> Floats:
+    """h <- clip(h + 2 dz / width, -1, 1): +1 on the charge branch, -1 on the discharge branch."""
+    states = []
+    for change in (np.diff(soc, prepend=soc[0]) * (2 / width_soc)).tolist():
+        start += change
+        start = 1.0 if start > 1 else -1.0 if start < -1 else start
+        states.append(start)
+    return np.array(states)
+
+
+def soft(c_rate: Floats, transfer_c: float) -> Floats:
+    """The saturating current that drives the charge-transfer drop."""
+    return c_rate / (1 + np.abs(c_rate) / transfer_c)
+
+
+def predict_voltage(
+    cell: Cell,
+    time_s: Floats,
+    current_a: Floats,
+    soc: Floats,
+    temperature_c: ArrayLike = 25.0,
+    hysteresis: float | None = None,
+) -> Floats:
+    """The terminal voltage of a cell that is relaxed at the first row and then follows `soc`.
+
+    `hysteresis` is the state at the first row. By default a cell above half full was last charged.
+    """
+    interval_s = np.diff(time_s, prepend=time_s[0])
+    c_rate = current_a / cell.capacity_ah
+    per_c = np.interp(np.asarray(temperature_c, dtype=np.float64), cell.temperature_c, cell.surface_soc_per_c)
+    surface_soc = soc + per_c * low_pass(interval_s, c_rate, cell.surface_tau_s)
+    if hysteresis is None:
+        hysteresis = 1.0 if soc[0] > 0.5 else -1.0
+    terms = [
+        (cell.r0_ohm, current_a),
+        (cell.transfer_ohm, soft(c_rate, cell.transfer_c) * cell.capacity_ah),
+        (cell.hysteresis_v, hysteresis_state(soc, cell.hysteresis_soc, hysteresis)),
+        *((ohm, low_pass(interval_s, current_a, tau_s)) for ohm, tau_s in zip(cell.rc_ohm, cell.tau_s, strict=True)),
+    ]
+    voltage_v = cell.ocv(surface_soc)
+    for table, drive in terms:
+        voltage_v += cell.lookup(table, temperature_c, surface_soc) * drive
+    return voltage_v
