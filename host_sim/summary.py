@@ -1,0 +1,88 @@
+"""The few lines that sum up a run, gathered chunk by chunk."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from host_sim.logs.log import Floats
+
+_SETTLE_S = 600.0
+
+
+def describe_duration(seconds: float) -> str:
+    for unit, size_s, fewest in (("days", 86400, 4), ("h", 3600, 1), ("min", 60, 2)):
+        if seconds >= fewest * size_s:
+            return f"{seconds / size_s:.1f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+class _SocErrors:
+    def __init__(self) -> None:
+        self.count = 0
+        self._squares = 0.0
+        self._worst = 0.0
+        self._inside = 0
+
+    def add(self, error: Floats, sigma: Floats) -> None:
+        self.count += len(error)
+        self._squares += float(np.sum(error * error))
+        self._worst = float(np.max(np.abs(error), initial=self._worst))
+        self._inside += int(np.count_nonzero(np.abs(error) <= 2 * sigma))
+
+    def __str__(self) -> str:
+        return (
+            f"RMSE {100 * math.sqrt(self._squares / self.count):.2f} points, worst {100 * self._worst:.2f}, "
+            f"within two sigma {100 * self._inside / self.count:.0f} % of the time"
+        )
+
+
+class Summary:
+    """`add` each chunk of a run, or a whole `Result`, then print."""
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._invalid_steps = 0
+        self._start_s = 0.0
+        self._last: dict[str, float] = {}
+        self._early = _SocErrors()
+        self._settled = _SocErrors()
+
+    def add(self, columns: Mapping[str, Floats]) -> None:
+        time_s = columns["time_s"]
+        if not self._steps:
+            self._start_s = float(time_s[0])
+        self._steps += len(time_s)
+        self._last = {name: float(values[-1]) for name, values in columns.items()}
+        settled = time_s >= self._start_s + _SETTLE_S
+        self._invalid_steps += int(np.count_nonzero(columns["valid"][settled] == 0))
+        if "soc_ref" in columns:
+            error = columns["soc"] - columns["soc_ref"]
+            self._early.add(error[~settled], columns["soc_sigma"][~settled])
+            self._settled.add(error[settled], columns["soc_sigma"][settled])
+
+    def __str__(self) -> str:
+        last = self._last
+        lines = {
+            "Steps": f"{self._steps} over {describe_duration(last['time_s'] - self._start_s)}",
+            "Final SOC": self._estimate("soc"),
+            "Final SOH": self._estimate("soh"),
+            "Final R0": f"{1000 * last['r0_ohm']:.4g} mOhm",
+            "Final limits": f"charge {last['charge_limit_w']:.1f} W, discharge {last['discharge_limit_w']:.1f} W",
+        }
+        if "cell1_soc" in last:
+            cells = [value for name, value in last.items() if name.startswith("cell") and name.endswith("_soc")]
+            lowest = cells.index(min(cells)) + 1
+            lines["Cell SOC"] = f"{100 * min(cells):.1f} % (cell {lowest}) to {100 * max(cells):.1f} %"
+        if self._settled.count:
+            lines["SOC error"] = f"{self._settled} (after the first {_SETTLE_S:.0f} s)"
+        elif self._early.count:
+            lines["SOC error"] = str(self._early)
+        if self._invalid_steps:
+            lines["Not valid"] = f"{self._invalid_steps} step(s) after the first {_SETTLE_S:.0f} s"
+        return "\n".join(f"{label:14}{text}" for label, text in lines.items())
+
+    def _estimate(self, name: str) -> str:
+        text = f"{100 * self._last[name]:.1f} % (sigma {100 * self._last[f'{name}_sigma']:.1f})"
+        reference = self._last.get(f"{name}_ref")
+        return text if reference is None else f"{text}, reference {100 * reference:.1f} %"
