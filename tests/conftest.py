@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,18 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("BMS_DATA_DIR does not name a folder of measured data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def emulator_dir(tmp_path_factory, monkeypatch):
+    """No test sees or changes the user's emulated boards."""
+    folder = tmp_path_factory.getbasetemp() / f"emulators-{uuid.uuid4().hex}"
+    monkeypatch.setenv("BMS_EMULATOR_DIR", str(folder))
+    return folder
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("pico") and not os.environ.get("BMS_PICO_FIRMWARE"):
+        pytest.skip("BMS_PICO_FIRMWARE does not name a MicroPython image for the Pico")
+    if item.get_closest_marker("micropython") and not importlib.util.find_spec("micropython_unix"):
+        pytest.skip("MicroPython's unix port is not available on this platform")
