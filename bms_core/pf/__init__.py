@@ -1,0 +1,1 @@
+"""Schwunk's two parallel particle filters, for SOC and for SOH, in fixed point."""

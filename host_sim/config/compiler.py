@@ -1,0 +1,43 @@
+"""Gathers each stage's table into one configuration."""
+
+from bms_core.bms import CONFIG_VERSION
+from host_sim.cell import Cell
+from host_sim.config.filters import particle_table
+from host_sim.config.limits import limits_table
+from host_sim.config.model import history_table, model_table, resistance_table
+from host_sim.config.scales import ONE_C, Config, fixed
+from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
+from host_sim.config.settings import Settings
+from host_sim.config.tuning import Tuning
+
+
+def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning | None = None) -> Config:
+    """What `bms_core.Bms` takes. It holds only plain values, so its `repr` is source that a board can import."""
+    settings = settings or Settings()
+    tuning = tuning or Tuning()
+    return {
+        "version": CONFIG_VERSION,
+        "step_ms": settings.step_ms,
+        "cells": int(settings.cells),
+        "thermometers": int(settings.thermometers),
+        "capacity_ah": float(cell.capacity_ah),
+        "current_lsb_a": current_lsb_a(cell),
+        "initial_soc": None if settings.initial_soc is None else fixed(settings.initial_soc, 24),
+        "measure": measure_table(cell, settings),
+        "counter": counter_table(cell, settings),
+        "history": history_table(cell, settings, tuning),
+        "model": model_table(cell, settings, tuning),
+        "resistance": resistance_table(cell, settings),
+        "estimator": particle_table(cell, settings, tuning),
+        "limits": limits_table(cell, settings),
+        "display": _display_table(cell, settings),
+    }
+
+
+def _display_table(cell: Cell, settings: Settings) -> Config:
+    return {
+        "creep": fixed(min(0.01 / 60 * settings.step_s, 0.002), 24),  # a point a minute
+        "empty_uv": round((cell.v_min + 0.02) * 1e6),
+        "empty_steps": settings.steps(10),
+        "resting": ONE_C // 50,
+    }

@@ -1,0 +1,63 @@
+"""The particle filters' constants."""
+
+import random
+from statistics import NormalDist
+
+import numpy as np
+
+from host_sim.cell import Cell
+from host_sim.config.scales import ONE_C, VOLT, Config, fixed, whole
+from host_sim.config.sensing import current_lsb_a
+from host_sim.config.settings import Settings
+from host_sim.config.tuning import Tuning
+
+_DRIFT_HOURS = 2**24 / 3.6e6  # the unit of time in bms_core.pf.drift
+_START_WINDOW_S = 2.0
+
+
+def _variance(sigma: float) -> int:
+    return fixed(sigma**2, 32)
+
+
+def _shape(places: list[float]) -> tuple[int, ...]:
+    return whole(np.array(places) / np.std(places) * 2048)
+
+
+def particle_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
+    quantiles = [(k + 0.5) / settings.particles for k in range(settings.particles)]
+    start_steps = settings.steps(_START_WINDOW_S)
+    return {
+        "module": "bms_core.pf.estimator",
+        "seed": 1 + int(random.Random(int(settings.seed)).random() * (2**30 - 1)),
+        "step_ms": settings.step_ms,
+        "soc_shape": _shape([NormalDist().inv_cdf(q) for q in quantiles]),
+        # Laplace's: most cells are close to their file, and a few are far from it.
+        "soh_shape": _shape([np.sign(0.5 - q) * np.log(1 - abs(2 * q - 1)) for q in quantiles]),
+        "window_steps": (1, start_steps, start_steps, settings.steps(tuning.window_s)),
+        "span": fixed(tuning.span, 24),
+        "memory_ms": round(tuning.memory_s * 1000),
+        "end_memory_ms": round(tuning.end_memory_s * 1000),
+        "power": fixed(tuning.power, 12),
+        "width": fixed(tuning.width, 8),
+        "jitter": fixed(tuning.jitter, 12),
+        "patience": fixed(tuning.patience, 24),
+        "sensor_error": round(settings.voltage_error_v * VOLT) + 1,
+        "full_odds": fixed(tuning.full_odds, 24),
+        "full_ocv": round(float(cell.ocv(0.97)) * VOLT),
+        "empty_ocv": round(float(cell.ocv(0.04)) * VOLT),
+        "empty_rate": ONE_C // 2,
+        "start_variance": _variance(tuning.given_sigma),
+        "least_variance": _variance(0.001),
+        "floor_variance": _variance(tuning.floor_sigma),
+        "count_noise": _variance(tuning.count_sigma),
+        "wake_sigma": fixed(tuning.wake_sigma, 16),
+        "sleep_sigma": fixed(tuning.sleep_sigma, 16),
+        "offset_scale": round(cell.capacity_ah / current_lsb_a(cell) / _DRIFT_HOURS),
+        "offset_variance": _variance(tuning.offset_sigma_c * _DRIFT_HOURS),
+        "offset_noise": _variance(tuning.offset_walk_c * _DRIFT_HOURS * (_DRIFT_HOURS / 24) ** 0.5),
+        "soh_variance": _variance(tuning.soh_sigma),
+        "soh_least_variance": _variance(0.002),
+        "soh_most_variance": _variance(0.15),
+        "soh_noise": _variance(tuning.soh_walk),
+        "soh_gate": fixed(tuning.soh_gate, 24),
+    }

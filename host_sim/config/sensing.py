@@ -1,0 +1,53 @@
+"""The tables of the measuring and counting stages."""
+
+import math
+from fractions import Fraction
+
+from host_sim.cell import Cell
+from host_sim.config.scales import COUNTS, MOST_C, Config, fixed
+from host_sim.config.settings import Settings
+from host_sim.errors import BmsError
+
+# What a working sensor on a lithium cell can read, however abused the cell.
+_CELL_V = (0.3, 5.5)
+_TEMPERATURE_C = (-55, 150)
+_STEADY_C = 0.05
+
+
+def current_lsb_a(cell: Cell) -> float:
+    """The power of ten that puts 1C between 1e5 and 2**20 units, so that round currents count exactly."""
+    return float(f"1e{math.ceil(math.log10(cell.capacity_ah / 2**20))}")
+
+
+def measure_table(cell: Cell, settings: Settings) -> Config:
+    if abs(settings.current_offset_a) > cell.capacity_ah:
+        raise BmsError(
+            f"current_offset_a is {settings.current_offset_a:g}; it must be within 1C, {cell.capacity_ah:g} A"
+        )
+
+    def row(unit: float, offset: float, gain: float, low: float, high: float, jump: float) -> tuple[int, ...]:
+        return round(offset / unit), fixed(gain - 1, 16), round(low / unit), round(high / unit), round(jump / unit)
+
+    most_a = MOST_C * cell.capacity_ah
+    steady_a = _STEADY_C * cell.capacity_ah
+    current = row(current_lsb_a(cell), settings.current_offset_a, settings.current_gain, -most_a, most_a, steady_a)
+    # The jumps allow for a cell that falls off the end of its OCV curve, or heats at a high current.
+    temperature = row(1e-3, settings.temperature_offset_c, 1, *_TEMPERATURE_C, 5 + settings.step_s)
+    voltage = row(1e-6, settings.voltage_offset_v, settings.voltage_gain, *_CELL_V, 0.3 + 0.05 * settings.step_s)
+    return {
+        "channels": (current, *[temperature] * settings.thermometers, *[voltage] * settings.cells),
+        "stale_steps": settings.steps(settings.stale_s),
+    }
+
+
+def counter_table(cell: Cell, settings: Settings) -> Config:
+    one_c = Fraction(str(cell.capacity_ah)) / Fraction(str(current_lsb_a(cell)))
+    ratio = Fraction(settings.step_ms * COUNTS, 3_600_000) / one_c
+    # The kernel multiplies a remainder by the numerator, so their product has to stay below 2**29.
+    ratio = ratio.limit_denominator(math.isqrt(int(2**29 / ratio)))
+    return {
+        "one_c": round(one_c),
+        "numerator": ratio.numerator,
+        "denominator": ratio.denominator,
+        "loss": fixed(1 - settings.coulombic_efficiency, 16),
+    }

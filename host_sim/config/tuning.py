@@ -1,0 +1,39 @@
+"""The one tuning that serves every cell. What differs between cells comes from the cell file's error tables."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    # The likelihood.
+    window_s: float = 20.0  # between weighings
+    span: float = 0.1  # of SOC over which the model's error stays alike
+    memory_s: float = 3600.0  # for which it stays alike at rest
+    power: float = 2.0  # of the Cauchy density for one independent measurement
+    width: float = 2.0  # of it, in sigmas of the model's error
+    mismatch: float = 0.3  # share of a measured change of resistance that the slow terms may not follow
+    jitter: float = 0.06  # least share of the variance that resampling replaces by noise
+
+    # The count. Sigmas are fractions of capacity, or C-rates.
+    count_sigma: float = 0.003  # over one capacity of throughput
+    offset_sigma_c: float = 0.015
+    offset_walk_c: float = 0.002  # over a day
+    floor_sigma: float = 0.002  # of SOC, which no amount of evidence removes
+
+    # Capacity.
+    soh_sigma: float = 0.06
+    soh_walk: float = 0.003  # over one capacity of throughput
+    soh_gate: float = 0.02  # throughput between weighings
+
+    # Starts.
+    given_sigma: float = 0.01  # of a start SOC that the user gives
+    full_odds: float = 0.25  # of a start at exactly full, against one anywhere else
+    load_guess_c: float = 0.4  # the most that is assumed to have flowed before a boot under load
+    load_doubt_c: float = 0.4
+    rest_doubt_c: float = 0.1
+    wake_sigma: float = 0.002  # lost in any sleep
+    sleep_sigma: float = 0.001  # lost in each day of it
+
+    # Recovery.
+    patience: float = 1.5  # independent measurements that must rule out the cloud before it is given up
+    end_memory_s: float = 60.0  # in place of `memory_s`, when the voltage says full or empty

@@ -1,0 +1,42 @@
+"""Between SI units and the integer vectors that the core takes and gives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bms_core.inputs import MISSING, reading
+from bms_core.outputs import columns
+from host_sim.config import Config
+
+
+class Signals:
+    def __init__(self, config: Config) -> None:
+        self._current_lsb_a: float = config["current_lsb_a"]
+        self._units = np.array([self._current_lsb_a, 1, *[1e-3] * config["thermometers"], *[1e-6] * config["cells"]])
+        self.names = [name for name, _ in columns(config)]
+        self.scales = np.array([scale for _, scale in columns(config)], dtype=float)
+
+    def encode(
+        self, current_a: ArrayLike, cell_v: ArrayLike, temperature_c: ArrayLike, slept_s: ArrayLike = 0
+    ) -> NDArray[np.int32]:
+        """One row of inputs for each step. NaN, and whatever is too large to hold, becomes a missing reading."""
+        current = np.asarray(current_a, dtype=float)
+        slept = np.broadcast_to(slept_s, current.shape)
+        table = np.column_stack([current, slept, np.asarray(temperature_c), np.asarray(cell_v)])
+        present = np.abs(table) < -MISSING * self._units
+        return np.where(present, np.rint(np.where(present, table, 0) / self._units), MISSING).astype(np.int32)
+
+    def encode_row(
+        self, current_a: float, cell_v: Sequence[float], temperature_c: Sequence[float], slept_s: float = 0
+    ) -> list[int]:
+        """As `encode`, for one step."""
+        return [
+            reading(current_a, self._current_lsb_a),
+            reading(slept_s, 1),
+            *[reading(value, 1e-3) for value in temperature_c],
+            *[reading(value, 1e-6) for value in cell_v],
+        ]
+
+    def decode(self, outputs: NDArray[np.int32]) -> dict[str, NDArray[np.float64]]:
+        return {name: outputs[:, index] * self.scales[index] for index, name in enumerate(self.names)}
