@@ -1,7 +1,7 @@
 """The cell model: its parameters, its file, and its voltage in float64. docs/cells.md has the equations."""
 
-from host_sim.cell.file import builtin_names, load_cell, save_cell
+from host_sim.cell.file import builtin_names, format_cell, load_cell, parse_cell, save_cell
 from host_sim.cell.parameters import Cell
 from host_sim.cell.voltage import predict_voltage
 
-__all__ = ["Cell", "builtin_names", "load_cell", "predict_voltage", "save_cell"]
+__all__ = ["Cell", "builtin_names", "format_cell", "load_cell", "parse_cell", "predict_voltage", "save_cell"]

@@ -64,9 +64,16 @@ def load_cell(name_or_path: str | Path) -> Cell:
             )
         path = BUILTIN_FOLDER / f"{name}.toml"
     try:
-        return _parse(tomllib.loads(_decode(path.read_bytes())), path.stem)
+        raw = path.read_bytes()
     except OSError as error:
         raise BmsError(f"cannot read {path}: {error.strerror or error}") from error
+    return parse_cell(_decode(raw), str(path))
+
+
+def parse_cell(text: str, path: str) -> Cell:
+    """The cell in the text of a cell file. `path` says in messages where the text came from."""
+    try:
+        return _parse(tomllib.loads(text), Path(path).stem)
     except tomllib.TOMLDecodeError as error:
         hint = "write numbers with a decimal point and no unit, and text in straight quotes"
         raise BmsError(f"{path} is not valid TOML: {error}; {hint}") from error

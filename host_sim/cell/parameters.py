@@ -88,7 +88,7 @@ class Cell:
         }
         for key in BOUNDS:
             array = _shaped(key, values[key], *layouts.get(key, ((), "one number")))
-            _check_range(key, array, 1 / self.capacity_ah if key in _RESISTANCES else 1.0)
+            check_number(key, array, 1 / self.capacity_ah if key in _RESISTANCES else 1.0)
             array.setflags(write=False)
             object.__setattr__(self, key, array if array.ndim else float(array))
         object.__setattr__(self, "tau_s", tuple(values["tau_s"].tolist()))
@@ -158,7 +158,9 @@ def _shaped(key: str, array: Floats, shape: tuple[int, ...], layout: str) -> Flo
     return array
 
 
-def _check_range(key: str, array: Floats, scale: float) -> None:
+def check_number(key: str, value: ArrayLike, scale: float = 1.0) -> None:
+    """Refuse a number, or an array that holds one, outside the bounds of `key` times `scale`."""
+    array = np.asarray(value, dtype=np.float64)
     low, high, fix = BOUNDS[key]
     outside = array[~((array >= low * scale) & (array <= high * scale))]
     if outside.size:

@@ -45,19 +45,26 @@ def predict_voltage(
 
     `hysteresis` is the state at the first row. By default a cell above half full was last charged.
     """
+    if hysteresis is None:
+        hysteresis = 1.0 if soc[0] > 0.5 else -1.0
+    rest_v, overpotential_v = voltage_parts(cell, time_s, current_a, soc, temperature_c, hysteresis)
+    return rest_v + overpotential_v
+
+
+def voltage_parts(
+    cell: Cell, time_s: Floats, current_a: Floats, soc: Floats, temperature_c: ArrayLike, hysteresis: float
+) -> tuple[Floats, Floats]:
+    """The two terms of `predict_voltage`: OCV with hysteresis at the surface SOC, and the overpotential."""
     interval_s = np.diff(time_s, prepend=time_s[0])
     c_rate = current_a / cell.capacity_ah
     per_c = np.interp(np.asarray(temperature_c, dtype=np.float64), cell.temperature_c, cell.surface_soc_per_c)
     surface_soc = soc + per_c * low_pass(interval_s, c_rate, cell.surface_tau_s)
-    if hysteresis is None:
-        hysteresis = 1.0 if soc[0] > 0.5 else -1.0
-    terms = [
-        (cell.r0_ohm, current_a),
-        (cell.transfer_ohm, soft(c_rate, cell.transfer_c) * cell.capacity_ah),
-        (cell.hysteresis_v, hysteresis_state(soc, cell.hysteresis_soc, hysteresis)),
-        *((ohm, low_pass(interval_s, current_a, tau_s)) for ohm, tau_s in zip(cell.rc_ohm, cell.tau_s, strict=True)),
-    ]
-    voltage_v = cell.ocv(surface_soc)
-    for table, drive in terms:
-        voltage_v += cell.lookup(table, temperature_c, surface_soc) * drive
-    return voltage_v
+
+    def at(table: Floats) -> Floats:
+        return cell.lookup(table, temperature_c, surface_soc)
+
+    rest_v = cell.ocv(surface_soc) + at(cell.hysteresis_v) * hysteresis_state(soc, cell.hysteresis_soc, hysteresis)
+    drop_v = at(cell.r0_ohm) * current_a + at(cell.transfer_ohm) * soft(c_rate, cell.transfer_c) * cell.capacity_ah
+    for table, tau_s in zip(cell.rc_ohm, cell.tau_s, strict=True):
+        drop_v += at(table) * low_pass(interval_s, current_a, tau_s)
+    return rest_v, drop_v
