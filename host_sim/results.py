@@ -15,7 +15,7 @@ _WRITE_ROWS = 4096
 
 
 def join_columns(time_s: Floats, estimates: Columns, given: Columns) -> Columns:
-    """One table of the core's `estimates` and the `given` readings and references, which keep their names in a clash."""
+    """One table of the core's `estimates` and the `given` readings and truths, which keep their names in a clash."""
     renamed = {f"core_{name}" if name in given else name: values for name, values in estimates.items()}
     return {"time_s": time_s, **renamed, **given}
 

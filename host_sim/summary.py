@@ -45,6 +45,7 @@ class Summary:
         self._invalid_steps = 0
         self._start_s = 0.0
         self._last: dict[str, float] = {}
+        self._cell_range_v = (math.inf, -math.inf)
         self._early = _SocErrors()
         self._settled = _SocErrors()
 
@@ -56,6 +57,12 @@ class Summary:
         self._last = {name: float(values[-1]) for name, values in columns.items()}
         settled = time_s >= self._start_s + _SETTLE_S
         self._invalid_steps += int(np.count_nonzero(columns["valid"][settled] == 0))
+        if "true_lowest_cell_v" in columns:
+            low_v, high_v = self._cell_range_v
+            self._cell_range_v = (
+                columns["true_lowest_cell_v"].min(initial=low_v),
+                columns["true_highest_cell_v"].max(initial=high_v),
+            )
         if "soc_ref" in columns:
             error = columns["soc"] - columns["soc_ref"]
             self._early.add(error[~settled], columns["soc_sigma"][~settled])
@@ -74,6 +81,8 @@ class Summary:
             cells = [value for name, value in last.items() if name.startswith("cell") and name.endswith("_soc")]
             lowest = cells.index(min(cells)) + 1
             lines["Cell SOC"] = f"{100 * min(cells):.1f} % (cell {lowest}) to {100 * max(cells):.1f} %"
+        if "true_lowest_cell_v" in last:
+            lines["Cell voltage"] = "{:.3f} to {:.3f} V over the run".format(*self._cell_range_v)
         if self._settled.count:
             lines["SOC error"] = f"{self._settled} (after the first {_SETTLE_S:.0f} s)"
         elif self._early.count:

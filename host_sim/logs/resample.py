@@ -84,7 +84,7 @@ class Resampler:
         bounds_s = np.concatenate([row_s[:1] - step_s, row_s, row_s[-1:] + step_s])
         held = np.column_stack([current_a, cell_v])
         rest = np.concatenate([[0.0], cell_v[-1] - self._resistance_ohm * current_a[-1]])
-        means = mean_between(edges_s, bounds_s, np.vstack([held, rest]))
+        means = _mean_between(edges_s, bounds_s, np.vstack([held, rest]))
 
         steady = np.abs(np.diff(current_a)) <= _STEADY_SHARE * np.abs(current_a[1:]) + self._steady_a
         slopes = np.zeros((len(row_s) + 1, cell_v.shape[1]))
@@ -106,7 +106,7 @@ class Resampler:
         )
 
 
-def mean_between(edges_s: Floats, bounds_s: Floats, held: Floats) -> Floats:
+def _mean_between(edges_s: Floats, bounds_s: Floats, held: Floats) -> Floats:
     """The means between `edges_s` of columns that hold the value `held[k]` from `bounds_s[k]` to `bounds_s[k + 1]`."""
     areas = np.vstack([np.zeros(held.shape[1]), np.cumsum(held * np.diff(bounds_s)[:, None], axis=0)])
     at_edges = np.column_stack([np.interp(edges_s, bounds_s, column) for column in areas.T])
