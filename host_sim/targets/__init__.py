@@ -4,15 +4,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from host_sim.config import Config
-from host_sim.errors import BmsError
+from host_sim.targets import unix
+from host_sim.targets.build import build
 from host_sim.targets.core import Core, CPythonCore
+from host_sim.targets.link import LinkCore
 
-__all__ = ["Core", "open_core"]
+__all__ = ["Core", "fastest_target", "open_core"]
+
+
+def fastest_target() -> str:
+    """The quickest target on this computer. All give the same results."""
+    return "micropython" if unix.is_installed() else "cpython"
 
 
 @contextmanager
 def open_core(target: str, config: Config) -> Iterator[Core]:
-    """Start a fresh core on `target`. Nothing that `bms flash` put there is changed."""
-    if target != "cpython":
-        raise BmsError(f"unknown target {target!r}")
-    yield CPythonCore(config)
+    """Start a fresh core on `target`. It need not have been flashed, and what was flashed is not changed."""
+    if target == "cpython":
+        yield CPythonCore(config)
+    elif target == "micropython":
+        with unix.open_unix_core(config) as core:
+            yield core
+    else:
+        from host_sim.targets.boards import borrow_board  # the serial tools take long to import
+
+        with borrow_board(target, lambda arch: build(config, arch)) as (board, _):
+            board.launch("from bms_config import CONFIG; from bms_ports import firmware; firmware.serve(CONFIG)")
+            yield LinkCore(board.link())

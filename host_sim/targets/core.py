@@ -28,6 +28,13 @@ def check_width(given: int, expected: int) -> None:
         raise ValueError(f"this core takes {expected} inputs a step, not {given}")
 
 
+def run_by_step(core: Core, inputs: Rows, output_width: int) -> Rows:
+    outputs = np.empty((len(inputs), output_width), np.int32)
+    for index, row in enumerate(inputs.tolist()):
+        outputs[index] = core.step(row)
+    return outputs
+
+
 class CPythonCore:
     def __init__(self, config: Config) -> None:
         self._bms = Bms(config)
@@ -40,7 +47,4 @@ class CPythonCore:
         return bms.outputs[:]
 
     def run(self, inputs: Rows) -> Rows:
-        outputs = np.empty((len(inputs), len(self._bms.outputs)), np.int32)
-        for index, row in enumerate(inputs.tolist()):
-            outputs[index] = self.step(row)
-        return outputs
+        return run_by_step(self, inputs, len(self._bms.outputs))

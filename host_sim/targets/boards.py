@@ -1,0 +1,114 @@
+"""Turns a `--target` into a connected board, and keeps the emulated boards' files between commands."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from platformdirs import user_data_path
+
+from host_sim.errors import BmsError
+from host_sim.targets.board import Board
+from host_sim.targets.build import Files, write_files
+from host_sim.targets.pico import pico_board, write_file_system
+from host_sim.targets.relay import unix_board
+
+_SCRATCH = "bms_scratch"
+_LOCK_PATIENCE_S = 600
+
+# How each emulated target boots, its architecture, the name of its stored file system, and how to make one.
+_EMULATED = {
+    "micropython": (unix_board, "x64", "micropython", write_files),
+    "pico": (pico_board, "armv6m", "pico.img", write_file_system),
+}
+
+
+@contextmanager
+def open_board(target: str, *, keep_changes: bool = False) -> Iterator[Board]:
+    """Connect to `target` as it was last flashed. An emulated one runs on a copy unless `keep_changes` is set."""
+    if target == "cpython":
+        raise BmsError("this command needs MicroPython: use --target micropython, --target pico or a serial port")
+    with ExitStack() as stack:
+        url = target
+        if target in _EMULATED:
+            boot, _, stored_name, _ = _EMULATED[target]
+            if keep_changes:
+                storage = stack.enter_context(_locked(stored_name))
+            else:
+                storage = _temporary_folder(stack) / stored_name
+                with _locked(stored_name) as stored:
+                    if stored.exists():
+                        (shutil.copytree if stored.is_dir() else shutil.copy)(stored, storage)
+            url = stack.enter_context(boot(storage))
+        yield stack.enter_context(closing(Board(url, target)))
+
+
+@contextmanager
+def borrow_board(target: str, files_for: Callable[[str], Files]) -> Iterator[tuple[Board, str]]:
+    """Give an interrupted board and a folder on it, first on its import path, that holds `files_for(architecture)`.
+
+    What was flashed stays as it is. An emulated board is a new one; a real one is tidied and restarted afterwards.
+    """
+    with ExitStack() as stack:
+        if target in _EMULATED:
+            boot, arch, stored_name, preload = _EMULATED[target]
+            storage = _temporary_folder(stack) / stored_name
+            preload(_in_scratch(files_for(arch)), storage)
+            board = stack.enter_context(closing(Board(stack.enter_context(boot(storage)), target)))
+            board.interrupt()
+        else:
+            board = stack.enter_context(open_board(target))
+            board.interrupt()
+            stack.callback(_hand_back, board)
+            _remove_scratch(board)
+            board.upload(_in_scratch(files_for(board.architecture())))
+        board.execute(f"sys.path.insert(0, {_SCRATCH!r})")
+        yield board, _SCRATCH
+
+
+def _in_scratch(files: Files) -> Files:
+    return {f"{_SCRATCH}/{name}": contents for name, contents in files.items()}
+
+
+def _remove_scratch(board: Board) -> None:
+    board.execute(f"is_folder({_SCRATCH!r}) and remove({_SCRATCH!r})")
+
+
+def _hand_back(board: Board) -> None:
+    try:
+        board.interrupt()
+        _remove_scratch(board)
+        board.restart()
+    except BmsError:
+        print(f"bms: note: could not restart {board.name}; reset it to run its own program", file=sys.stderr)
+
+
+def _temporary_folder(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bms-board-")))
+
+
+@contextmanager
+def _locked(stored_name: str) -> Iterator[Path]:
+    """The path of an emulated board's file system, which no other command touches meanwhile."""
+    folder = Path(os.environ.get("BMS_EMULATOR_DIR") or user_data_path("bms-core", appauthor=False))
+    folder = folder.expanduser().resolve()
+    lock = FileLock(folder / f"{stored_name}.lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with suppress(Timeout):
+            lock.acquire(timeout=2)
+        if not lock.is_locked:
+            print("bms: note: waiting for another bms command to finish with this target", file=sys.stderr)
+            lock.acquire(timeout=_LOCK_PATIENCE_S)
+    except Timeout:
+        raise BmsError("another bms command is still using this target. End it, or wait and run again") from None
+    except OSError as error:
+        raise BmsError(f"cannot keep emulated boards in {folder}: {error.strerror}. Set BMS_EMULATOR_DIR") from None
+    try:
+        yield folder / stored_name
+    finally:
+        lock.release()

@@ -1,0 +1,129 @@
+"""The host's end of the serial link, and a core stepped over it."""
+
+import random
+import struct
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from host_sim.errors import BmsError
+from host_sim.targets.core import Rows, check_width, run_by_step
+from host_sim.targets.sources import framing
+
+RESEND_S = 0.5
+PATIENCE_S = 20.0  # the emulated Pico takes seconds to load the firmware
+_CONSOLE_BYTES = 2048
+_MAX_RECORD_BYTES = 1 << 20
+
+
+class Stream(Protocol):
+    """The part of pySerial's interface that the link uses. `read` gives up after `RESEND_S`."""
+
+    @property
+    def in_waiting(self) -> int: ...
+    def read(self, size: int, /) -> bytes: ...
+    def write(self, data: bytes, /) -> int | None: ...
+
+
+class LinkLostError(BmsError):
+    """The board is gone or silent."""
+
+    def __init__(self, name: str, cause: object) -> None:
+        super().__init__(
+            f"lost the link to {name}: {cause}\n"
+            "Check the cable and the board's power, close other programs that use the port, and run the command again"
+        )
+
+
+@dataclass(frozen=True)
+class Status:
+    """The main loop's counters since it started."""
+
+    steps: int
+    overruns: int
+    worst_step_us: int
+
+
+class Link:
+    """Sends one request at a time, and repeats it until its own answer comes back whole."""
+
+    def __init__(self, stream: Stream, name: str) -> None:
+        self._stream = stream
+        self._name = name
+        self._decoder = framing.Decoder()
+        self._sequence = random.SystemRandom().randrange(framing.SEQUENCE_MASK)  # apart from the last host's
+        self._console = b""
+        self.resends = 0
+
+    def status(self, patience_s: float = PATIENCE_S) -> Status:
+        return Status(*struct.unpack(framing.STATUS_FORMAT, self.request(framing.STATUS, patience_s=patience_s)))
+
+    def describe(self) -> bytes:
+        """The record that `bms flash` left on the board."""
+        record = b""
+        while len(record) < _MAX_RECORD_BYTES and (
+            part := self.request(framing.DESCRIBE, struct.pack(framing.OFFSET_FORMAT, len(record)))
+        ):
+            record += part
+        return record
+
+    def request(self, kind: int, payload: bytes = b"", reply_bytes: int = 0, patience_s: float = PATIENCE_S) -> bytes:
+        """The payload of the answer. Knowing its size, `reply_bytes`, saves reading it a byte at a time."""
+        self._sequence = (self._sequence + 1) & framing.SEQUENCE_MASK
+        self._console = b""
+        wire = framing.encode(kind, self._sequence, payload)
+        give_up_s = time.monotonic() + patience_s
+        try:
+            while True:
+                self._stream.write(wire)
+                if reply := self._receive(kind, framing.wire_size(reply_bytes)):
+                    break
+                if time.monotonic() > give_up_s:
+                    raise LinkLostError(self._name, f"no answer for {patience_s:g} s{self._last_words()}")
+                self.resends += 1
+        except OSError as error:
+            raise LinkLostError(self._name, error) from None
+        if reply.version != framing.VERSION:
+            raise BmsError(
+                f"the firmware on {self._name} speaks link version {reply.version}, and this bms speaks "
+                f"{framing.VERSION}. Run `bms flash --target {self._name}`"
+            )
+        if reply.kind == framing.FAILED:
+            raise BmsError(
+                f"{self._name} reports {reply.payload.decode(errors='replace')}\n"
+                f"Run the command again; if that fails too, run `bms flash --target {self._name}`"
+            )
+        return reply.payload
+
+    def _receive(self, kind: int, size: int) -> framing.Frame | None:
+        resend_s = time.monotonic() + RESEND_S
+        reply = None
+        while reply is None and time.monotonic() < resend_s and (data := self._stream.read(size)):
+            self._console = (self._console + data)[-_CONSOLE_BYTES:]
+            for frame in filter(None, map(self._decoder.feed, data)):
+                if frame.sequence == self._sequence and frame.kind in (kind | framing.REPLY, framing.FAILED):
+                    reply = frame
+            size = max(1, self._stream.in_waiting)
+        return reply
+
+    def _last_words(self) -> str:
+        _, found, rest = self._console.decode(errors="replace").partition("Traceback")
+        report = rest.partition("MicroPython ")[0].partition("\x04")[0].replace("\r", "").rstrip()
+        return f". The board printed:\n{found}{report}" if found else ""
+
+
+class LinkCore:
+    """A fresh core on the board, stepped in lockstep."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._inputs, self._outputs = struct.unpack(framing.START_FORMAT, link.request(framing.START))
+
+    def step(self, inputs: Sequence[int]) -> Sequence[int]:
+        check_width(len(inputs), self._inputs)
+        reply = self._link.request(framing.STEP, struct.pack(f"<{self._inputs}i", *inputs), 4 * self._outputs)
+        return struct.unpack(f"<{self._outputs}i", reply)
+
+    def run(self, inputs: Rows) -> Rows:
+        return run_by_step(self, inputs, self._outputs)

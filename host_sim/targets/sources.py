@@ -1,0 +1,47 @@
+"""Where the board's source files are, in a checkout and in an installed wheel."""
+
+import hashlib
+import importlib.util
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import bms_core
+
+__all__ = ["board_sources", "framing", "source_digest"]
+
+_HOST = Path(__file__).resolve().parents[1]
+_PORTS = _HOST / "ports" if (_HOST / "ports").is_dir() else _HOST.parent / "ports"
+_PACKAGES = {"bms_core": Path(bms_core.__file__).parent, "bms_ports": _PORTS}
+
+
+def board_sources() -> dict[str, Path]:
+    """Every source file, by its path below the board's library folder."""
+    return {
+        f"{package}/{path.relative_to(folder).as_posix()}": path
+        for package, folder in _PACKAGES.items()
+        for path in sorted(folder.rglob("*.py"))
+    }
+
+
+def source_digest() -> str:
+    """Identifies this version of the firmware, whatever the line ends of the checkout."""
+    digest = hashlib.sha256()
+    for name, path in sorted(board_sources().items()):
+        digest.update(f"{name}\0{path.read_text('utf-8')}\0".encode())
+    return digest.hexdigest()[:16]
+
+
+def _load_port_module(name: str) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"bms_ports.{name}", _PORTS / f"{name}.py")
+    assert spec is not None
+    assert spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+if TYPE_CHECKING:
+    from ports import framing
+else:
+    framing = _load_port_module("framing")

@@ -1,0 +1,44 @@
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ports import framing
+
+
+def decode(data):
+    frames = filter(None, map(framing.Decoder().feed, data))
+    return [(frame.kind, frame.sequence, frame.payload) for frame in frames]
+
+
+@given(st.integers(0, 255), st.integers(0, framing.SEQUENCE_MASK), st.binary(max_size=300), st.binary(max_size=50))
+def test_a_frame_is_printable_and_survives_any_prefix(kind, sequence, payload, prefix):
+    wire = framing.encode(kind, sequence, payload)
+    assert all(0x20 < byte < 0x7F for byte in wire[:-1])
+    assert len(wire) == framing.wire_size(len(payload))
+    assert decode(prefix + wire) == [(kind, sequence, payload)]
+
+
+def test_the_format_is_as_documented():
+    assert framing.encode(framing.STATUS, 7) == b"~AQEHAAAAD2Mp2g==\n"
+
+
+def test_no_damage_to_one_byte_gives_another_frame():
+    sent = (framing.STEP, 1234, bytes(range(16)))
+    wire = framing.encode(*sent)
+    for at in range(len(wire)):
+        for replacement in [b"", wire[at : at + 1] * 2, *(bytes([value]) for value in range(256))]:
+            assert decode(wire[:at] + replacement + wire[at + 1 :]) in ([], [sent])
+
+
+def test_noise_gives_no_frame():
+    draw = random.Random(1)
+    assert decode(draw.randbytes(100_000) + bytes(draw.choices(b"~\nAB/+=", k=100_000))) == []
+
+
+def test_the_longest_frame_passes_and_an_endless_line_is_dropped():
+    payload = b"\x03" * framing.MAX_PAYLOAD
+    assert decode(b"~" + b"A" * 10_000 + b"\n" + framing.encode(1, 2, payload)) == [(1, 2, payload)]
+    with pytest.raises(ValueError, match="too long"):
+        framing.encode(1, 2, payload + b"x")
