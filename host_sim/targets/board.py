@@ -5,9 +5,9 @@ import base64
 import errno
 import hashlib
 import io
+import math
 import os
 import struct
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import PurePosixPath
@@ -21,8 +21,10 @@ from tqdm import tqdm
 
 from host_sim.errors import BmsError
 from host_sim.targets.build import Files, architecture
-from host_sim.targets.link import PATIENCE_S, RESEND_S, Link, LinkLostError
+from host_sim.targets.link import READ_S, Link, LinkLostError
 
+PATIENCE_S = 15.0
+_KNOCK_S = 1.0
 _CHUNK_BYTES = 1536
 _HELPERS = """
 import binascii, hashlib, os, sys
@@ -63,10 +65,12 @@ def digest(contents: bytes) -> str:
 class Board:
     """An open port. Opening it disturbs nothing; `interrupt` must come before any code is run."""
 
-    def __init__(self, url: str, name: str) -> None:
+    def __init__(self, url: str, name: str, slowdown: float = 1.0) -> None:
+        """`slowdown` stretches every timeout, for an emulator."""
         self.name = name
+        self._patience_s = PATIENCE_S * slowdown
         try:
-            self._transport = SerialTransport(url, timeout=PATIENCE_S)
+            self._transport = SerialTransport(url, timeout=self._patience_s)
         except (TransportError, ValueError):
             raise BmsError(_why_unreachable(url)) from None
         self._port: serial.Serial = self._transport.serial
@@ -76,18 +80,18 @@ class Board:
             self._transport.close()
         self._port.close()
 
-    def link(self) -> Link:
+    def link(self, haste: float = 1.0) -> Link:
         """Talk to the firmware that is running. The link serves until the next `interrupt`."""
         with self._talking():
-            self._port.timeout = RESEND_S
-        return Link(self._port, self.name)
+            self._port.timeout = READ_S
+        return Link(self._port, self.name, self._patience_s / haste)
 
     def interrupt(self) -> None:
         """Stop whatever is running, and take a freshly reset interpreter."""
         with self._talking():
             self._reach_prompt()
-            self._port.timeout = PATIENCE_S
-            self._transport.enter_raw_repl(soft_reset=True, timeout_overall=PATIENCE_S)
+            self._port.timeout = self._patience_s
+            self._transport.enter_raw_repl(soft_reset=True, timeout_overall=self._patience_s)
         self.execute(_HELPERS)
 
     def restart(self) -> None:
@@ -98,16 +102,16 @@ class Board:
             self._port.write(b"\x04")
             self._port.read_until(b"soft reboot")
 
-    def execute(self, code: str, timeout_s: float = 3 * PATIENCE_S) -> str:
-        """Run `code`, and return what it printed."""
+    def execute(self, code: str) -> str:
+        """Run `code`, and return what it printed. Code that takes long must keep printing."""
         with self._talking():
-            printed, traceback = self._transport.exec_raw(code, timeout=timeout_s)
+            printed, traceback = self._transport.exec_raw(code, timeout=self._patience_s)
             if traceback:
                 raise TransportExecError(printed, traceback.decode(errors="replace"))
         return str(printed.decode(errors="replace"))
 
-    def evaluate(self, expression: str, timeout_s: float = 3 * PATIENCE_S) -> Any:
-        printed = self.execute(f"print(repr({expression}))", timeout_s)
+    def evaluate(self, expression: str) -> Any:
+        printed = self.execute(f"print(repr({expression}))")
         try:
             return ast.literal_eval(printed.strip())
         except (ValueError, SyntaxError):
@@ -150,9 +154,8 @@ class Board:
 
     def _reach_prompt(self) -> None:
         """Keep knocking, because a board that is still booting misses the first Ctrl-C."""
-        self._port.timeout = RESEND_S
-        give_up_s = time.monotonic() + PATIENCE_S
-        while time.monotonic() < give_up_s:
+        self._port.timeout = _KNOCK_S
+        for _ in range(math.ceil(self._patience_s / _KNOCK_S)):
             self._port.write(b"\r\x03\x03\r\x02")
             if self._port.read_until(b"\n>>> ").endswith(b"\n>>> "):
                 return

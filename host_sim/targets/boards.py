@@ -5,7 +5,8 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -20,10 +21,19 @@ from host_sim.targets.relay import unix_board
 _SCRATCH = "bms_scratch"
 _LOCK_PATIENCE_S = 600
 
-# How each emulated target boots, its architecture, the name of its stored file system, and how to make one.
-_EMULATED = {
-    "micropython": (unix_board, "x64", "micropython", write_files),
-    "pico": (pico_board, "armv6m", "pico.img", write_file_system),
+
+@dataclass(frozen=True)
+class _Emulator:
+    boot: Callable[[Path], AbstractContextManager[str]]  # from a file system to a URL
+    preload: Callable[[Files, Path], None]  # makes a file system
+    stored_name: str
+    arch: str
+    slowdown: float
+
+
+_EMULATORS = {
+    "micropython": _Emulator(unix_board, write_files, "micropython", "x64", 1),
+    "pico": _Emulator(pico_board, write_file_system, "pico.img", "armv6m", 20),
 }
 
 
@@ -33,9 +43,8 @@ def open_board(target: str, *, keep_changes: bool = False) -> Iterator[Board]:
     if target == "cpython":
         raise BmsError("this command needs MicroPython: use --target micropython, --target pico or a serial port")
     with ExitStack() as stack:
-        url = target
-        if target in _EMULATED:
-            boot, _, stored_name, _ = _EMULATED[target]
+        if emulator := _EMULATORS.get(target):
+            stored_name = emulator.stored_name
             if keep_changes:
                 storage = stack.enter_context(_locked(stored_name))
             else:
@@ -43,8 +52,9 @@ def open_board(target: str, *, keep_changes: bool = False) -> Iterator[Board]:
                 with _locked(stored_name) as stored:
                     if stored.exists():
                         (shutil.copytree if stored.is_dir() else shutil.copy)(stored, storage)
-            url = stack.enter_context(boot(storage))
-        yield stack.enter_context(closing(Board(url, target)))
+            yield _boot(stack, target, storage)
+        else:
+            yield stack.enter_context(closing(Board(target, target)))
 
 
 @contextmanager
@@ -54,11 +64,10 @@ def borrow_board(target: str, files_for: Callable[[str], Files]) -> Iterator[tup
     What was flashed stays as it is. An emulated board is a new one; a real one is tidied and restarted afterwards.
     """
     with ExitStack() as stack:
-        if target in _EMULATED:
-            boot, arch, stored_name, preload = _EMULATED[target]
-            storage = _temporary_folder(stack) / stored_name
-            preload(_in_scratch(files_for(arch)), storage)
-            board = stack.enter_context(closing(Board(stack.enter_context(boot(storage)), target)))
+        if emulator := _EMULATORS.get(target):
+            storage = _temporary_folder(stack) / emulator.stored_name
+            emulator.preload(_in_scratch(files_for(emulator.arch)), storage)
+            board = _boot(stack, target, storage)
             board.interrupt()
         else:
             board = stack.enter_context(open_board(target))
@@ -68,6 +77,11 @@ def borrow_board(target: str, files_for: Callable[[str], Files]) -> Iterator[tup
             board.upload(_in_scratch(files_for(board.architecture())))
         board.execute(f"sys.path.insert(0, {_SCRATCH!r})")
         yield board, _SCRATCH
+
+
+def _boot(stack: ExitStack, target: str, storage: Path) -> Board:
+    emulator = _EMULATORS[target]
+    return stack.enter_context(closing(Board(stack.enter_context(emulator.boot(storage)), target, emulator.slowdown)))
 
 
 def _in_scratch(files: Files) -> Files:

@@ -11,14 +11,14 @@ from host_sim.errors import BmsError
 from host_sim.targets.core import Rows, check_width, run_by_step
 from host_sim.targets.sources import framing
 
-RESEND_S = 0.5
-PATIENCE_S = 20.0  # the emulated Pico takes seconds to load the firmware
+READ_S = 0.1  # the stream's own timeout
+_FIRST_RESEND_S = 0.5
 _CONSOLE_BYTES = 2048
 _MAX_RECORD_BYTES = 1 << 20
 
 
 class Stream(Protocol):
-    """The part of pySerial's interface that the link uses. `read` gives up after `RESEND_S`."""
+    """The part of pySerial's interface that the link uses. `read` gives up after `READ_S`."""
 
     @property
     def in_waiting(self) -> int: ...
@@ -48,16 +48,18 @@ class Status:
 class Link:
     """Sends one request at a time, and repeats it until its own answer comes back whole."""
 
-    def __init__(self, stream: Stream, name: str) -> None:
+    def __init__(self, stream: Stream, name: str, patience_s: float) -> None:
         self._stream = stream
+        self._patience_s = patience_s
+        self._resend_s = _FIRST_RESEND_S
         self._name = name
         self._decoder = framing.Decoder()
         self._sequence = random.SystemRandom().randrange(framing.SEQUENCE_MASK)  # apart from the last host's
         self._console = b""
         self.resends = 0
 
-    def status(self, patience_s: float = PATIENCE_S) -> Status:
-        return Status(*struct.unpack(framing.STATUS_FORMAT, self.request(framing.STATUS, patience_s=patience_s)))
+    def status(self) -> Status:
+        return Status(*struct.unpack(framing.STATUS_FORMAT, self.request(framing.STATUS)))
 
     def describe(self) -> bytes:
         """The record that `bms flash` left on the board."""
@@ -68,20 +70,13 @@ class Link:
             record += part
         return record
 
-    def request(self, kind: int, payload: bytes = b"", reply_bytes: int = 0, patience_s: float = PATIENCE_S) -> bytes:
+    def request(self, kind: int, payload: bytes = b"", reply_bytes: int = 0) -> bytes:
         """The payload of the answer. Knowing its size, `reply_bytes`, saves reading it a byte at a time."""
         self._sequence = (self._sequence + 1) & framing.SEQUENCE_MASK
         self._console = b""
         wire = framing.encode(kind, self._sequence, payload)
-        give_up_s = time.monotonic() + patience_s
         try:
-            while True:
-                self._stream.write(wire)
-                if reply := self._receive(kind, framing.wire_size(reply_bytes)):
-                    break
-                if time.monotonic() > give_up_s:
-                    raise LinkLostError(self._name, f"no answer for {patience_s:g} s{self._last_words()}")
-                self.resends += 1
+            reply = self._repeat(wire, kind, framing.wire_size(reply_bytes))
         except OSError as error:
             raise LinkLostError(self._name, error) from None
         if reply.version != framing.VERSION:
@@ -96,15 +91,32 @@ class Link:
             )
         return reply.payload
 
-    def _receive(self, kind: int, size: int) -> framing.Frame | None:
-        resend_s = time.monotonic() + RESEND_S
+    def _repeat(self, wire: bytes, kind: int, size: int) -> framing.Frame:
+        """Waits grow, and follow the board's pace, so that copies never pile up on a board that is merely slow."""
+        give_up_s = time.monotonic() + self._patience_s
+        wait_s = self._resend_s
+        while True:
+            sent_s = time.monotonic()
+            self._stream.write(wire)
+            if reply := self._receive(kind, size, min(sent_s + wait_s, give_up_s)):
+                self._resend_s = max(_FIRST_RESEND_S, min(4 * (time.monotonic() - sent_s), self._patience_s / 8))
+                return reply
+            if wire.rstrip() in self._console:  # only the prompt echoes
+                raise LinkLostError(self._name, f"its firmware has stopped{self._last_words()}")
+            if time.monotonic() >= give_up_s:
+                raise LinkLostError(self._name, f"no answer for {self._patience_s:g} s{self._last_words()}")
+            wait_s = min(2 * wait_s, self._patience_s / 8)
+            self.resends += 1
+
+    def _receive(self, kind: int, size: int, until_s: float) -> framing.Frame | None:
         reply = None
-        while reply is None and time.monotonic() < resend_s and (data := self._stream.read(size)):
+        while reply is None and time.monotonic() < until_s:
+            data = self._stream.read(size)
             self._console = (self._console + data)[-_CONSOLE_BYTES:]
             for frame in filter(None, map(self._decoder.feed, data)):
                 if frame.sequence == self._sequence and frame.kind in (kind | framing.REPLY, framing.FAILED):
                     reply = frame
-            size = max(1, self._stream.in_waiting)
+            size = max(1, size - len(data), self._stream.in_waiting)
         return reply
 
     def _last_words(self) -> str:
