@@ -48,6 +48,7 @@ def _run(bms: "Bms", workload_path: str, locked: bool) -> "dict[str, int]":
             total_us += step_us
             worst_us = max(worst_us, step_us)
             checksum = crc32(bms.outputs, checksum)
+            print(end=".")  # tells the host that the board is alive
     return {"total_us": total_us, "worst_us": worst_us, "heap_bytes": heap_bytes, "checksum": checksum}
 
 

@@ -7,6 +7,7 @@ import hashlib
 import io
 import math
 import os
+import socket
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -25,7 +26,7 @@ from host_sim.targets.link import READ_S, Link, LinkLostError
 
 PATIENCE_S = 15.0
 _KNOCK_S = 1.0
-_CHUNK_BYTES = 1536
+_CHUNK_BYTES = 3072
 _HELPERS = """
 import binascii, hashlib, os, sys
 def is_folder(path):
@@ -74,6 +75,8 @@ class Board:
         except (TransportError, ValueError):
             raise BmsError(_why_unreachable(url)) from None
         self._port: serial.Serial = self._transport.serial
+        if connection := getattr(self._port, "_socket", None):  # else each small write waits for an acknowledgement
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def close(self) -> None:
         with suppress(OSError):
@@ -145,12 +148,12 @@ class Board:
 
     def _write(self, name: str, contents: bytes, advance: Callable[[int], object]) -> None:
         # Base64 is under half the size of the bytes literals that mpremote's own copy would send.
-        self.execute(f"file = open({name!r}, 'wb')")
-        for first in range(0, len(contents), _CHUNK_BYTES):
+        for first in range(0, len(contents) or 1, _CHUNK_BYTES):
             chunk = contents[first : first + _CHUNK_BYTES]
-            self.execute(f"file.write(binascii.a2b_base64({base64.b64encode(chunk)!r}))")
+            opening = f"file = open({name!r}, 'wb')\n" if first == 0 else ""
+            closing = "\nfile.close()" if first + _CHUNK_BYTES >= len(contents) else ""
+            self.execute(f"{opening}file.write(binascii.a2b_base64({base64.b64encode(chunk)!r})){closing}")
             advance(len(chunk))
-        self.execute("file.close()")
 
     def _reach_prompt(self) -> None:
         """Keep knocking, because a board that is still booting misses the first Ctrl-C."""

@@ -37,14 +37,14 @@ def run_by_step(core: Core, inputs: Rows, output_width: int) -> Rows:
 
 class CPythonCore:
     def __init__(self, config: Config) -> None:
-        self._bms = Bms(config)
+        self.bms = Bms(config)
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
-        bms = self._bms
+        bms = self.bms
         check_width(len(inputs), len(bms.inputs))
         bms.inputs[:] = array("i", inputs)
         bms.step()
         return bms.outputs[:]
 
     def run(self, inputs: Rows) -> Rows:
-        return run_by_step(self, inputs, len(self._bms.outputs))
+        return run_by_step(self, inputs, len(self.bms.outputs))

@@ -1,0 +1,55 @@
+"""`bms bench`: the core's time and memory on a target."""
+
+import argparse
+import json
+
+from host_sim.cli import options
+
+_STEP_S = 5.0
+
+_DESCRIPTION = f"""Time every step of a simulated drive on the target itself, with MicroPython's heap locked.
+The drive lasts until both the SOC and the SOH filter have resampled. To get there sooner, --step-s is {_STEP_S:g} here
+unless you set it. The target need not have been flashed, and what was flashed stays."""
+
+_EXAMPLE = """example:
+  bms bench --target pico --cells 4 --json"""
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "bench", help="measure the step's time and memory", description=_DESCRIPTION, epilog=_EXAMPLE
+    )
+    options.add_target_option(parser)
+    options.add_cell_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    options.add_settings_options(parser)
+    parser.set_defaults(run=run, step_s=_STEP_S)
+    parser._option_string_actions["--step-s"].help = "the core's period, 0.01 to 60 (default: %(default)g)"
+
+
+def run(args: argparse.Namespace) -> None:
+    from host_sim.cell import load_cell
+    from host_sim.deploy.bench import make_workload, measure
+
+    settings = options.settings_from(args)
+    workload = make_workload(load_cell(args.cell), settings)
+    result = measure(args.target, workload)
+    figures = {
+        "target": args.target,
+        "cells": settings.cells,
+        "particles": settings.particles,
+        "step_s": settings.step_s,
+        "steps": len(workload.inputs),
+        "soc_resamplings": workload.soc_resamplings,
+        "soh_resamplings": workload.soh_resamplings,
+        "mean_step_us": round(result.total_us / len(workload.inputs), 1),
+        "worst_step_us": round(result.worst_us, 1),
+        "heap_bytes_per_step": result.heap_bytes,
+        "ram_bytes": result.ram_bytes,
+    }
+    if args.json:
+        print(json.dumps({"version": 1, **figures}))
+        return
+    for key, value in figures.items():
+        proof = " (every step ran under heap_lock)" if key == "heap_bytes_per_step" and value == 0 else ""
+        print(f"{key:<21}{value}{proof}")

@@ -1,0 +1,32 @@
+"""`bms flash`: build the firmware for a board and deploy it."""
+
+import argparse
+
+from host_sim.cli import options
+
+_DESCRIPTION = """Compile the core and its configuration for a MicroPython board, copy them to it, and start them.
+Your other files are left alone; a main.py of yours is kept as main.py.bak."""
+
+_EXAMPLE = """example:
+  bms flash --target /dev/ttyACM0 --cell panasonic-18650pf --cells 4"""
+
+
+def add_parser(subparsers: options.Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "flash", help="put the firmware on a board", description=_DESCRIPTION, epilog=_EXAMPLE
+    )
+    options.add_target_option(parser, required=True)
+    options.add_cell_option(parser)
+    options.add_settings_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from host_sim.cell import load_cell
+    from host_sim.deploy.flash import flash
+    from host_sim.deploy.record import Record
+    from host_sim.targets.boards import open_board
+
+    record = Record(load_cell(args.cell), options.settings_from(args))
+    with open_board(args.target, keep_changes=True) as board:
+        flash(board, record, print)

@@ -1,0 +1,144 @@
+import gzip
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from host_sim.cell import load_cell
+from host_sim.cli import main
+from host_sim.config import Settings, compile_config
+from host_sim.deploy import hil, record
+from host_sim.deploy.flash import MAIN
+from host_sim.errors import BmsError
+from host_sim.targets.board import Board
+from host_sim.targets.boards import open_board
+from host_sim.targets.build import build
+from host_sim.targets.relay import unix_board
+
+UNIX = pytest.mark.micropython
+BRIEFLY = ("--hours", "0.02")
+
+
+@pytest.fixture
+def bms(capsys):
+    def run(*words, status=0):
+        found = main([str(word) for word in words])
+        printed = "".join(capsys.readouterr())
+        assert found == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def root(emulator_dir, monkeypatch):
+    """The file system of `--target micropython`."""
+    monkeypatch.setattr(hil, "_FIRST_TRY_HASTE", 100)
+    (emulator_dir / "micropython").mkdir(parents=True)
+    return emulator_dir / "micropython"
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def mpremote(url, *words):
+    command = [sys.executable, "-m", "mpremote", "connect", url, *words]
+    return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
+
+
+@pytest.mark.parametrize(
+    "target", [pytest.param("micropython", marks=UNIX), pytest.param("pico", marks=pytest.mark.pico)]
+)
+def test_hil_runs_what_was_flashed(target, bms, tmp_path):
+    pack = ("--cell", "a123-lfp", "--cells", 3, "--particles", 32, "--step-s", 2)
+    assert "is running" in bms("flash", "--target", target, *pack)
+    assert "all 37 steps match" in bms("hil", "--target", target, *BRIEFLY, "--out", tmp_path / "hil.csv")
+    bms("simulate", *pack, *BRIEFLY, "--out", tmp_path / "host.csv")
+    assert (tmp_path / "hil.csv").read_bytes() == (tmp_path / "host.csv").read_bytes()
+
+
+@UNIX
+def test_the_users_files_survive_and_stale_firmware_does_not(bms, root):
+    (root / "lib/bms_core").mkdir(parents=True)
+    mine = {"boot.py": b"# boot", "main.py": b"# first", "lib/mine.py": b"# mine", "lib/bms_core/notes.txt": b"note"}
+    for name, text in {**mine, "lib/bms_core/old.mpy": b"stale"}.items():
+        (root / name).write_bytes(text)
+    assert "kept as main.py.bak\n" in bms("flash", "--target", "micropython")
+    again = bms("flash", "--target", "micropython")
+    assert "Copied 0 of" in again
+    assert "kept as" not in again
+    (root / "main.py").write_bytes(MAIN + b"# edited")
+    assert "kept as main.py.bak2" in bms("flash", "--target", "micropython")
+    wanted = {**mine, "main.py": MAIN, "main.py.bak": b"# first", "main.py.bak2": MAIN + b"# edited"}
+    assert wanted.items() <= contents(root).items()
+    assert not (root / "lib/bms_core/old.mpy").exists()
+
+
+@UNIX
+def test_a_file_that_would_hide_the_firmware_stops_the_flash(bms, root):
+    (root / "bms_config.py").write_text("CONFIG = {}")
+    assert "bms_config.py on micropython would be imported" in bms("flash", "--target", "micropython", status=1)
+    assert list(contents(root)) == ["bms_config.py"]
+
+
+@UNIX
+def test_a_bad_copy_is_caught_and_never_boots(bms, root, monkeypatch):
+    bms("flash", "--target", "micropython")
+    with monkeypatch.context() as patch:
+        write = Board._write
+        patch.setattr(Board, "_write", lambda self, name, data, advance: write(self, name, data[:-1], advance))
+        assert "not what was sent" in bms("flash", "--target", "micropython", "--cells", 2, status=1)
+    assert not (root / "main.py").exists()
+    assert "Run `bms flash --target micropython` first" in bms("hil", "--target", "micropython", status=1)
+    bms("flash", "--target", "micropython")
+    bms("hil", "--target", "micropython", *BRIEFLY)
+
+
+@UNIX
+def test_hil_refuses_what_does_not_match(bms, root, monkeypatch):
+    bms("flash", "--target", "micropython", "--cells", 2)
+    bms("hil", "--target", "micropython", "--cells", 2, "--cell", "panasonic-18650pf", "--seed", 9, *BRIEFLY)
+    assert "other settings: 2 x" in bms("hil", "--target", "micropython", "--cells", 3, status=1)
+    other = compile_config(load_cell("panasonic-18650pf"), Settings(cells=2, seed=2))
+    (root / "lib/bms_config.mpy").write_bytes(build(other, "x64")["bms_config.mpy"])
+    assert "differs from the host's core at step" in bms("hil", "--target", "micropython", status=1)
+    monkeypatch.setattr(record, "source_digest", lambda: "newer")
+    assert "another version of bms" in bms("hil", "--target", "micropython", status=1)
+
+
+@pytest.mark.parametrize("data", [b"", b"junk", gzip.compress(b"[]"), gzip.compress(b'{"version": 1}')[:-5]])
+def test_a_damaged_record_is_reported(data):
+    with pytest.raises(BmsError, match=r"damaged.*bms flash"):
+        record.Record.from_bytes(data, "board")
+
+
+@UNIX
+def test_mpremote_and_other_commands_share_a_running_board(bms, root):
+    with unix_board(root) as url:
+        bms("flash", "--target", url, "--step-s", 0.01)
+        flashed = contents(root)
+        assert "main.py" in mpremote(url, "fs", "ls")
+        assert "Passed" in bms("hil", "--target", url, *BRIEFLY)
+        bms("simulate", "--target", url, "--cells", 4, *BRIEFLY)
+        with open_board(url) as board:
+            link = board.link()
+            before = link.status().steps
+            board._port.write(b"~AQEH")  # half a frame must not hold the loop up
+            board._port.read(1)  # waits for the port's timeout
+            assert link.status().steps > before + 1
+        assert mpremote(url, "eval", "6 * 7").strip() == "42"
+    assert contents(root) == flashed
+
+
+@UNIX
+def test_two_flashes_at_once_leave_one_whole_firmware(bms):
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(main, (["flash", "--target", "micropython", "--cells", n] for n in "25"))) == [0, 0]
+    bms("hil", "--target", "micropython", *BRIEFLY)
+
+
+@pytest.mark.parametrize("command", ["flash", "hil"])
+def test_cpython_is_no_board(command, bms):
+    assert "needs MicroPython" in bms(command, "--target", "cpython", status=1)
