@@ -21,6 +21,7 @@ _VOLTAGE_MARGIN = 1.25
 _MOST_STEPS = 1_000_000_000
 # One row that moves this share of the capacity is more likely a pause in the logging than a true mean.
 _DOUBTFUL_ROW_SOC = 0.25
+_DOUBTFUL_OVER_RATED_CURRENT = 3
 _CLEAR_CURRENT_EDGE_C = 0.1
 
 
@@ -99,6 +100,9 @@ def _notes(log: Log, cell: Cell, gap_s: float | None) -> Iterator[str]:
             f"the row at {log.time_s[row + 1]:.15g} s moves {100 * moved_soc[row]:.0f} % of the capacity in "
             f"{intervals_s[row]:.0f} s; if the logging had paused there, set --gap-s below that"
         )
+    peak_a = float(np.abs(log.current_a).max())
+    if peak_a > _DOUBTFUL_OVER_RATED_CURRENT * max(cell.max_charge_a, cell.max_discharge_a):
+        yield f"the current reaches {peak_a:.4g} A, far beyond what {cell.name} is rated for; check --cell and the unit"
     has_edges = np.ptp(log.current_a) > _CLEAR_CURRENT_EDGE_C * cell.capacity_ah
     if has_edges and apparent_resistance_ohm(log) < 0:
         yield "the voltage falls when the current rises, so the sign looks reversed: charge current must be positive"

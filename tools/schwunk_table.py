@@ -23,7 +23,7 @@ from host_sim.simulation.load import Demand, Situation
 from host_sim.simulation.profiles import hold
 from host_sim.targets import fastest_target
 
-STEP_S = 2.0
+STEP_S = 5.0
 _ROOM = Weather(20.0)
 _PULSE_C = 0.5
 _PULSE_REST_S = 60.0

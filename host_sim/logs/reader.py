@@ -14,7 +14,7 @@ _COLUMNS = "|".join([*_REQUIRED, "temperature_c", "soc_ref", r"cell\d+_v"])
 
 def read_log(path: str | Path) -> Log:
     """Read a log. Columns may come in any order, and others are ignored."""
-    expected = f"the comma-separated columns {','.join(_REQUIRED)}"
+    expected = f"the columns {','.join(_REQUIRED)}"
     columns = read_table(Path(path), _COLUMNS, expected)
     if missing := [name for name in _REQUIRED if name not in columns]:
         raise BmsError(f"{path} has no column {' or '.join(missing)}; a log needs {expected}")

@@ -1,4 +1,4 @@
-"""Reading numeric columns from a comma-separated file with one header row."""
+"""Reading numeric columns from a CSV file with one header row."""
 
 import codecs
 import csv
@@ -40,16 +40,17 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
         yield line
 
 
-def _fields(line: str) -> list[str]:
-    return [field.strip() for field in next(csv.reader([line], skipinitialspace=True), [])]
+def _fields(line: str, separator: str) -> list[str]:
+    return [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
 def _read_columns(file: TextIO, path: Path, wanted: str, expected: str) -> dict[str, Floats]:
     lines = _lines(file, path)
-    header_at, header = next(((at, line) for at, line in enumerate(lines, 1) if line.strip(", \t\n")), (0, ""))
+    header_at, header = next(((at, line) for at, line in enumerate(lines, 1) if line.strip(",; \t\n")), (0, ""))
     if not header:
         raise BmsError(f"{path} is empty")
-    names = [name.lower() for name in _fields(header)]
+    separator = max(",;\t", key=header.count)
+    names = [name.lower() for name in _fields(header, separator)]
     used = [index for index, name in enumerate(names) if re.fullmatch(wanted, name)]
     if "time_s" not in names:
         raise BmsError(f"{path}: line {header_at} should be a header with {expected}, not {header.strip()[:80]!r}")
@@ -59,28 +60,30 @@ def _read_columns(file: TextIO, path: Path, wanted: str, expected: str) -> dict[
     parts = []
     line_at = header_at + 1
     while batch := list(islice(lines, _BATCH_LINES)):
-        values = _parse_quickly(batch, len(names), used)
-        parts.append(_parse_carefully(batch, names, used, path, line_at) if values is None else values)
+        values = _parse_quickly(batch, separator, len(names), used)
+        parts.append(_parse_carefully(batch, separator, names, used, path, line_at) if values is None else values)
         line_at += len(batch)
     if not sum(map(len, parts)):
         raise BmsError(f"{path} has a header but no rows")
     return {names[index]: np.concatenate([part[:, k] for part in parts]) for k, index in enumerate(used)}
 
 
-def _parse_quickly(lines: list[str], width: int, used: list[int]) -> Floats | None:
+def _parse_quickly(lines: list[str], separator: str, width: int, used: list[int]) -> Floats | None:
     """The values, or None if anything about the lines is unusual."""
-    if width > 1 and all(line.count(",") == width - 1 and '"' not in line for line in lines):
+    if width > 1 and all(line.count(separator) == width - 1 and '"' not in line for line in lines):
         with suppress(ValueError):
-            values = np.loadtxt(lines, delimiter=",", usecols=used, comments=None, ndmin=2)
+            values = np.loadtxt(lines, delimiter=separator, usecols=used, comments=None, ndmin=2)
             if np.isfinite(values).all():
                 return values
     return None
 
 
-def _parse_carefully(lines: list[str], names: list[str], used: list[int], path: Path, first_line: int) -> Floats:
+def _parse_carefully(
+    lines: list[str], separator: str, names: list[str], used: list[int], path: Path, first_line: int
+) -> Floats:
     rows = []
     for line_at, line in enumerate(lines, first_line):
-        fields = _fields(line)
+        fields = _fields(line, separator)
         if not any(fields):
             continue
         if len(fields) <= max(used) or any(fields[len(names) :]):

@@ -59,7 +59,7 @@ def drive(time_s: Floats, speed_mps: Floats) -> Trace:
 
 def read_trace(path: Path) -> Trace:
     """Read `time_s` and the first there is of current, power and speed."""
-    expected = f"the comma-separated columns time_s and one of {', '.join(_COLUMNS)}"
+    expected = f"the columns time_s and one of {', '.join(_COLUMNS)}"
     columns = read_table(path, "|".join(["time_s", *_COLUMNS]), expected)
     name = next((name for name in _COLUMNS if name in columns), None)
     if name is None:
