@@ -142,7 +142,7 @@ def _format(values: Floats, cell: Cell) -> str:
             return f"[{row}]"
         lines = textwrap.wrap(row, 116)
     elif values.ndim == 2:
-        width = max(len(_format(value, cell)) for value in values.flat)
+        width = max(len(_format(value, cell)) for row in values for value in row)
         rows = (", ".join(_format(value, cell).rjust(width) for value in row) for row in values)
         lines = [f"[{row}],  # {degrees:g} C" for row, degrees in zip(rows, cell.temperature_c, strict=True)]
     else:

@@ -1,0 +1,204 @@
+"""From logs to a cell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from host_sim.cell import Cell
+from host_sim.cell.parameters import Floats
+from host_sim.cell.voltage import low_pass, voltage_parts
+from host_sim.errors import BmsError
+from host_sim.fitting import solver
+from host_sim.fitting.notes import fit_notes
+from host_sim.fitting.points import Dynamics, Points, first_hysteresis
+from host_sim.fitting.priors import GRID, OCV_SOC, SOC, TEMPERATURE_C, Ratings
+from host_sim.fitting.problem import CORRECTIONS, OCV, SURFACE, TABLES, Problem, make_prior, natural
+from host_sim.fitting.segments import Segment, find_segments
+from host_sim.fitting.sheet import DataSheet
+from host_sim.fitting.traces import Trace, check_trace, looks_flat, make_traces
+from host_sim.fitting.uncertainty import error_tables
+from host_sim.logs import Log
+
+STAGES = solver.SEARCH_STAGES + 2
+_MOST_SEGMENTS = 150
+_LEAST_SPAN = 0.03
+_LARGEST_SPAN = 1.12  # the OCV table ends soon after this
+_LEAST_OCV_SLOPE_V = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class LogFit:
+    """How the model follows one log, or one series cell of it. The arrays cover the rows that were fitted."""
+
+    name: str
+    time_s: Floats
+    soc: Floats
+    measured_v: Floats
+    predicted_v: Floats
+    start_source: str  # where soc[0] comes from: "given", "soc_ref", "full", "later" (a full charge) or "voltage"
+    capacity_ah: float  # that this log seems to have had
+    rmse_v: float  # of every row, weighted by time
+    slow_rmse_v: float  # of one-minute means
+    held_out_rmse_v: float  # of the same means, left out of the fit
+    held_out_median_v: float  # of their magnitude; a few minutes near empty can rule the RMS
+
+
+@dataclass(frozen=True)
+class Fit:
+    cell: Cell
+    notes: tuple[str, ...]  # what was assumed, and what the logs could not determine
+    logs: tuple[LogFit, ...] = ()
+    left_out: str = ""  # what cross-validation left out at a time
+
+
+def fit_cell(
+    logs: Sequence[Log],
+    sheet: DataSheet,
+    *,
+    start_soc: Sequence[float | None] | None = None,
+    temperature_c: float = 25.0,
+    cells: int = 1,
+    stage_done: Callable[[], object] = lambda: None,
+) -> Fit:
+    """Fit one model to all logs.
+
+    `start_soc` has an entry for each log, None where the fit should find it. `temperature_c` stands in for a missing
+    temperature column, and `cells` divides the voltage of a log without cell columns.
+    `stage_done` is called STAGES times.
+    """
+    if not logs:
+        raise BmsError("a fit needs at least one log")
+    if cells < 1:
+        raise BmsError(f"--cells is {cells}; it counts the cells in series, from 1")
+    traces = make_traces(logs, start_soc or [None] * len(logs), sheet.capacity_ah, temperature_c, cells)
+    v_min, v_max = sheet.limits_v()
+    for trace in traces:
+        check_trace(trace, v_min, v_max)
+    flat = sheet.chemistry == "lfp" if sheet.chemistry else looks_flat(traces, v_max)
+    ratings, segments, notes = _count_charge(traces, Ratings(sheet.capacity_ah, v_min, v_max, flat))
+
+    points = Points(segments, ratings)
+    solution = solver.first_solution(Problem(points, Dynamics(), make_prior(points, ratings)))
+    stage_done()
+    folds, left_out = solver.assign_folds(points)
+    solution = solver.search_dynamics(solution, folds, stage_done)
+    held_out_v = solver.held_out_residuals(solution, folds)
+
+    cell = _to_cell(solution, ratings, sheet, traces)
+    fits, overpotential_v = _follow_logs(cell, solution, held_out_v)
+    error_v, error_ratio = error_tables(solution, held_out_v, points.of(overpotential_v))
+    cell = replace(cell, error_v=rounded(error_v), error_ratio=rounded(error_ratio))
+    notes += fit_notes(cell, sheet, solution, held_out_v)
+    stage_done()
+    return Fit(cell, tuple(notes), tuple(fits), left_out)
+
+
+def _count_charge(traces: Sequence[Trace], ratings: Ratings) -> tuple[Ratings, list[Segment], list[str]]:
+    """The segments to fit. The capacity is raised if they move more charge than the model's SOC range can hold."""
+    notes = [f"{log.name}: {note}" for log in dict.fromkeys(trace.log for trace in traces) for note in log.notes]
+    segments = find_segments(traces, ratings)
+    deepest = max(segments, key=_depth)
+    span, name = _depth(deepest), deepest.trace.name
+    moved = f"{span * ratings.capacity_ah:.4g} Ah, {span:.0%} of --capacity-ah {ratings.capacity_ah:g}"
+    if span < _LEAST_SPAN or span > 2:
+        raise BmsError(
+            f"the widest swing of charge, in {name}, is {moved}; a fit needs {_LEAST_SPAN:.0%} to 200%."
+            " Check the capacity, and that current is in amperes and time in seconds"
+        )
+    if span > _LARGEST_SPAN:
+        notes.append(f"{name} moves {moved}, so that was taken as the capacity.")
+        ratings = replace(ratings, capacity_ah=float(f"{span * ratings.capacity_ah:.4g}"))
+        segments = find_segments(traces, ratings)
+    segments = [s for s in segments if len(s.soc) >= 5 and (s.anchored or np.ptp(s.soc) > 0.005)]
+    if not segments:
+        raise BmsError("the logs are nearly all gaps; a fit needs stretches of rows less than an hour apart")
+    if len(segments) > _MOST_SEGMENTS:
+        notes.append(f"Of {len(segments)} cycles or stretches between gaps, {_MOST_SEGMENTS} were used, evenly spread.")
+        segments = [segments[k] for k in np.linspace(0, len(segments) - 1, _MOST_SEGMENTS).astype(int)]
+    if unused := [trace.name for trace in traces if all(s.trace is not trace for s in segments)]:
+        notes.append(f"Not used: {', '.join(unused)}.")
+    return ratings, segments, notes
+
+
+def _depth(segment: Segment) -> float:
+    """The deepest discharge, or nine tenths of the longest charge, since charge may be lost."""
+    fall, rise = np.maximum.accumulate(segment.soc) - segment.soc, segment.soc - np.minimum.accumulate(segment.soc)
+    return float(max(fall.max(), 0.9 * rise.max()))
+
+
+def rounded(values: Floats) -> Floats:
+    """Three significant digits: more would only clutter the file."""
+    return np.array([float(f"{value:.3g}") for value in values.flat]).reshape(values.shape)
+
+
+def _to_cell(solution: solver.Solution, ratings: Ratings, sheet: DataSheet, traces: Sequence[Trace]) -> Cell:
+    values, dynamics = natural(solution.unknowns), solution.problem.dynamics
+    tables = values[TABLES].reshape(-1, *GRID)
+    ohms = rounded(tables[:-1] / ratings.capacity_ah)
+    ramp_v = _LEAST_OCV_SLOPE_V * (OCV_SOC - 0.5)
+    bounded_v = np.clip(values[OCV] - ramp_v, max(ratings.v_min - 1, 0.51), min(ratings.v_max + 0.5, 5.49))
+    sustained_a = np.concatenate([low_pass(trace.interval_s, trace.current_a, 1.0) for trace in traces])
+    return Cell(
+        name=sheet.name,
+        chemistry=sheet.chemistry or ("lfp" if ratings.flat else ""),
+        credit=sheet.credit,
+        capacity_ah=ratings.capacity_ah,
+        v_min=ratings.v_min,
+        v_max=ratings.v_max,
+        max_charge_a=sheet.max_charge_a or float(f"{max(sustained_a.max(), 0.5 * ratings.capacity_ah):.3g}"),
+        max_discharge_a=sheet.max_discharge_a or float(f"{max(-sustained_a.min(), ratings.capacity_ah):.3g}"),
+        ocv_soc=OCV_SOC,
+        ocv_v=np.round(np.maximum.accumulate(bounded_v) + ramp_v, 5),
+        soc=SOC,
+        temperature_c=TEMPERATURE_C,
+        r0_ohm=ohms[0],
+        transfer_ohm=ohms[1],
+        rc_ohm=ohms[2:],
+        hysteresis_v=rounded(tables[-1]),
+        error_v=np.array(0.25),
+        error_ratio=np.array(1.0),
+        surface_soc_per_c=rounded(values[SURFACE]),
+        tau_s=dynamics.tau_s,
+        surface_tau_s=dynamics.surface_tau_s,
+        transfer_c=dynamics.transfer_c,
+        hysteresis_soc=dynamics.hysteresis_soc,
+    )
+
+
+def _follow_logs(cell: Cell, solution: solver.Solution, held_out_v: Floats) -> tuple[list[LogFit], Floats]:
+    """Run the finished model over each trace. Also gives the overpotential's magnitude in every row."""
+    points = solution.problem.points
+    corrections = solution.unknowns[CORRECTIONS].reshape(-1, 3)
+    fits, overpotentials_v = [], []
+    for trace in dict.fromkeys(segment.trace for segment in points.segments):
+        own = [k for k, segment in enumerate(points.segments) if segment.trace is trace]
+        segments = [points.segments[k] for k in own]
+        rows = np.concatenate([np.arange(s.rows.start, s.rows.stop) for s in segments])
+        soc = np.concatenate([s.soc + s.levers() @ corrections[k] for k, s in zip(own, segments, strict=True)])
+        time_s, measured_v = trace.log.time_s[rows], trace.voltage_v[rows]
+        rest_v, overpotential_v = voltage_parts(
+            cell, time_s, trace.current_a[rows], soc, trace.temperature_c[rows], first_hysteresis(segments[0])
+        )
+        overpotentials_v.append(np.abs(overpotential_v))
+        means = np.flatnonzero(np.isin(points.segment[: points.means], own))
+        fits.append(
+            LogFit(
+                name=trace.name,
+                time_s=time_s,
+                soc=soc,
+                measured_v=measured_v,
+                predicted_v=rest_v + overpotential_v,
+                start_source=segments[0].source if segments[0].anchor == 0 else "later",
+                capacity_ah=cell.capacity_ah / (1 + float(np.median(corrections[own, 1]))),
+                rmse_v=_rms(measured_v - rest_v - overpotential_v, np.minimum(trace.interval_s[rows], 600)),
+                slow_rmse_v=_rms(solution.at.residual_v[means], points.seconds[means]),
+                held_out_rmse_v=_rms(held_out_v[means], points.seconds[means]),
+                held_out_median_v=float(np.median(np.abs(held_out_v[means]))) if means.size else float("nan"),
+            )
+        )
+    return fits, np.concatenate(overpotentials_v)
+
+
+def _rms(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(weights @ values**2 / weights.sum())) if weights.any() else float("nan")

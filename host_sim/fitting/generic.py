@@ -1,0 +1,104 @@
+"""A cell without logs: a measured cell of the same chemistry, scaled to a data sheet, with wide errors."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from host_sim.cell import Cell, load_cell, predict_voltage
+from host_sim.cell.parameters import MAX_DROP_V, Floats
+from host_sim.errors import BmsError
+from host_sim.fitting.fit import Fit, rounded
+from host_sim.fitting.sheet import DataSheet
+
+_TEMPLATES = {"nmc": "samsung-inr18650-20r", "nca": "panasonic-18650pf", "lfp": "a123-lfp"}
+_USUAL_DROP_V = {"nmc": 0.1, "nca": 0.12, "lfp": 0.07}  # after 10 s at 1C
+# How far cells of one chemistry lie apart: in OCV, along the SOC axis, and in overpotential.
+_OCV_SPREAD_V = {"nmc": 0.03, "nca": 0.03, "lfp": 0.01}
+_SOC_SPREAD = 0.02
+_RATIO_SPREAD = 0.35
+_GUESSED_RATIO_SPREAD = 0.6
+_RATIO_SPREAD_PER_K = 0.008
+
+
+def pulse_resistance_ohm(cell: Cell) -> float:
+    """The drop after 10 s at 1C from half full at 25 C, over the current: a data sheet's DC resistance."""
+    time_s = np.array([0.0, 10.0])
+    voltage_v = predict_voltage(cell, time_s, np.array([0.0, -cell.capacity_ah]), 0.5 - time_s / 3600, 25.0, -1.0)
+    return float(voltage_v[0] - voltage_v[1]) / cell.capacity_ah
+
+
+def cell_from_sheet(sheet: DataSheet, resistance_ohm: float | None = None) -> Fit:
+    """`resistance_ohm` is the DC resistance, as in `pulse_resistance_ohm`. Without it a usual value is taken."""
+    if not sheet.chemistry:
+        raise BmsError(f"give logs to fit, or --chemistry ({', '.join(_TEMPLATES)}) for a cell from a data sheet")
+    template = load_cell(_TEMPLATES[sheet.chemistry])
+    v_min, v_max = sheet.limits_v()
+    notes = [
+        f"No logs: the curves are those of {template.name}, scaled. Logs of your own cell give far smaller errors."
+    ]
+    drop_v = _USUAL_DROP_V[sheet.chemistry] if resistance_ohm is None else resistance_ohm * sheet.capacity_ah
+    if not 0.002 <= drop_v <= 1:
+        raise BmsError(
+            f"--resistance-ohm {resistance_ohm:g} would drop {drop_v:.3g} V at 1C, where cells drop 0.002 to 1 V;"
+            " give ohms, not milliohms, for one cell of this capacity"
+        )
+    if resistance_ohm is None:
+        notes.append(f"The resistance is a guess, {drop_v / sheet.capacity_ah:.3g} ohm; give --resistance-ohm.")
+    if sheet.max_charge_a is None or sheet.max_discharge_a is None:
+        notes.append(
+            "Current ratings not given are 0.5C charge and 1C discharge; see --max-charge-a, --max-discharge-a."
+        )
+
+    scale = drop_v / sheet.capacity_ah / pulse_resistance_ohm(template)
+    ocv_v = _ocv_between(template, v_min, v_max)
+    slope_v = np.interp(template.soc, template.ocv_soc, np.gradient(ocv_v, template.ocv_soc))
+    spread_v = np.hypot(_OCV_SPREAD_V[sheet.chemistry], _SOC_SPREAD * slope_v)
+    spread = _GUESSED_RATIO_SPREAD if resistance_ohm is None else _RATIO_SPREAD
+    spreads = np.hypot(spread, _RATIO_SPREAD_PER_K * (template.temperature_c[:, None] - 25))
+
+    def resistance(table: Floats) -> Floats:
+        return rounded(np.minimum(table * scale, 0.99 * MAX_DROP_V / sheet.capacity_ah))
+
+    cell = replace(
+        template,
+        name=sheet.name,
+        credit=sheet.credit or f"Scaled from {template.name}. {template.credit}",
+        capacity_ah=sheet.capacity_ah,
+        v_min=v_min,
+        v_max=v_max,
+        max_charge_a=sheet.max_charge_a or 0.5 * sheet.capacity_ah,
+        max_discharge_a=sheet.max_discharge_a or sheet.capacity_ah,
+        ocv_v=ocv_v.round(5),
+        r0_ohm=resistance(template.r0_ohm),
+        transfer_ohm=resistance(template.transfer_ohm),
+        rc_ohm=resistance(template.rc_ohm),
+        error_v=rounded(np.minimum(np.hypot(template.error_v, spread_v), 0.25)),
+        error_ratio=rounded(np.minimum(np.hypot(template.error_ratio, spreads), 1)),
+    )
+    return Fit(cell, tuple(notes))
+
+
+def _ocv_between(template: Cell, v_min: float, v_max: float) -> Floats:
+    """The template's OCV, with SOC 0 and 1 moved to where these limits end a slow discharge and a charge."""
+    flat = template.chemistry == "lfp"
+    lowest_max_v, highest_max_v, highest_min_v = (3.4, 3.9, 3.1) if flat else (3.9, 4.5, 3.5)
+    if not (lowest_max_v <= v_max <= highest_max_v and 1.5 <= v_min <= highest_min_v):
+        raise BmsError(
+            f"{v_min:g} to {v_max:g} V does not suit one {template.chemistry} cell, whose --v-min is 1.5 to"
+            f" {highest_min_v:g} V and --v-max {lowest_max_v:g} to {highest_max_v:g} V; check them and --chemistry"
+        )
+    soc = np.linspace(-0.125, 1.5, 651)
+    curve_v = template.ocv(soc)
+    if flat:
+        full = 1.0
+    else:
+        full_v = template.ocv(1.0)
+        curve_v = np.where(soc > 1, full_v + (soc - 1) * (full_v - template.ocv(0.8)) / 0.2, curve_v)
+        full = float(np.interp(full_v + v_max - template.v_max, curve_v, soc))
+    empty = float(np.interp(max(v_min, 2.5 if flat else 3.0), curve_v, soc))
+    # The fine steps of one specimen's curve would only mislead about another's.
+    smooth_v = gaussian_filter1d(curve_v, 8, mode="nearest")
+    curve_v += (smooth_v - curve_v) * np.interp(soc, [0.1, 0.2, 0.85, 0.93], [0, 1, 1, 0])
+    ocv_v = np.interp(empty + template.ocv_soc * (full - empty), soc, curve_v)
+    return np.asarray(np.maximum.accumulate(ocv_v) + 2e-5 * np.arange(len(ocv_v)))

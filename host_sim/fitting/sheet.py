@@ -1,0 +1,40 @@
+"""What a data sheet says of a cell."""
+
+from dataclasses import dataclass
+
+from host_sim.cell.parameters import check_number
+from host_sim.errors import BmsError
+
+USUAL_LIMITS_V = {"nmc": (2.5, 4.2), "nca": (2.5, 4.2), "lfp": (2.5, 3.65)}
+
+
+@dataclass(frozen=True)
+class DataSheet:
+    """Ratings of one cell. The voltage limits may be left out if the chemistry (nmc, nca or lfp) is given."""
+
+    capacity_ah: float
+    v_min: float | None = None
+    v_max: float | None = None
+    chemistry: str = ""
+    max_charge_a: float | None = None
+    max_discharge_a: float | None = None
+    name: str = "cell"
+    credit: str = ""
+
+    def __post_init__(self) -> None:
+        if self.chemistry and self.chemistry not in USUAL_LIMITS_V:
+            raise BmsError(f"the chemistry is {self.chemistry!r}; choose from {', '.join(USUAL_LIMITS_V)}")
+        for key in ("capacity_ah", "v_min", "v_max", "max_charge_a", "max_discharge_a"):
+            if getattr(self, key) is not None:
+                check_number(key, getattr(self, key))
+        v_min, v_max = self.limits_v()
+        if v_max - v_min < 0.2:
+            raise BmsError(f"--v-min ({v_min:g}) must be at least 0.2 V below --v-max ({v_max:g})")
+
+    def limits_v(self) -> tuple[float, float]:
+        if self.v_min is not None and self.v_max is not None:
+            return self.v_min, self.v_max
+        if not self.chemistry:
+            raise BmsError("give the cell's voltage limits with --v-min and --v-max, or its --chemistry")
+        v_min, v_max = USUAL_LIMITS_V[self.chemistry]
+        return self.v_min or v_min, self.v_max or v_max

@@ -1,0 +1,97 @@
+"""The error tables: how wrong the model was on data left out, widened where the logs said little."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from host_sim.cell.parameters import Floats, locate
+from host_sim.fitting.priors import GRID, OCV_SOC, SOC, TEMPERATURE_C, table_prior
+from host_sim.fitting.problem import (
+    TABLE_COUNT,
+    TABLE_SIZE,
+    TABLES,
+    Sparse,
+    corners,
+    natural,
+    natural_jacobian,
+    sparse_rows,
+)
+from host_sim.fitting.solver import STUDENT_DEGREES, Solution
+
+_LEAST_ERROR_V = 0.002
+_LEAST_RATIO = 0.02
+_OCV_DRIFT_V_PER_K = 0.0003  # the model's OCV has no entropic term
+_RATIO_PER_K = 0.006
+_UNSEEN_SOC_ERROR = 0.25  # SOC error for each unit of SOC beyond the logs
+_UNSEEN_CHARGE_RATIO = 0.05
+_UNSEEN_LOAD_RATIO = 0.12  # if no log has a sustained, varying load
+_SIGMA_OVER_SCALE = 1.25  # of Student's t: 72 % lies within one such sigma and 93 % within two
+_USUAL_DRIVES = np.array([1, 0.5, 1, 0.7, 0.5])  # of each resistance, under a varying current of about 1C
+_KNOT_C, _KNOT_SOC = (axis.ravel() for axis in np.meshgrid(TEMPERATURE_C, SOC, indexing="ij"))
+
+
+def error_tables(solution: Solution, held_out_v: Floats, overpotential_v: Floats) -> tuple[Floats, Floats]:
+    """error_v and error_ratio. `overpotential_v` is the mean of its magnitude over each point."""
+    points = solution.problem.points
+    seen_v, seen_ratio = _fit_spread(solution, held_out_v, overpotential_v)
+    unsure_v, unsure_ratio = _parameter_spread(solution)
+
+    beyond_k = _distance(_KNOT_C, points.temperature_c, slack=5)
+    beyond_soc = _distance(_KNOT_SOC, solution.at.surface_soc, slack=0.02)
+    ocv_v = natural(solution.unknowns)[: len(OCV_SOC)]
+    slope_v = np.interp(_KNOT_SOC, OCV_SOC, np.gradient(ocv_v, OCV_SOC))
+    no_charge = _distance(_KNOT_C, points.temperature_c[points.c_rate > 0.1], slack=5) > 0
+    no_load = not points.has_steps or all(segment.slow for segment in points.segments)
+    volts = [seen_v, unsure_v, _OCV_DRIFT_V_PER_K * beyond_k, _UNSEEN_SOC_ERROR * beyond_soc * slope_v]
+    ratios = [seen_ratio, unsure_ratio, _RATIO_PER_K * beyond_k, _UNSEEN_CHARGE_RATIO * no_charge]
+    error_v = np.linalg.norm(volts, axis=0)
+    error_ratio = np.hypot(np.linalg.norm(ratios, axis=0), _UNSEEN_LOAD_RATIO * no_load)
+    return np.clip(error_v, _LEAST_ERROR_V, 0.25).reshape(GRID), np.clip(error_ratio, _LEAST_RATIO, 1).reshape(GRID)
+
+
+def _distance(knots: Floats, seen: Floats, slack: float) -> Floats:
+    """How far beyond `slack` each knot is from the nearest value seen."""
+    return np.asarray(np.maximum(np.abs(knots[:, None] - seen).min(axis=1, initial=100.0) - slack, 0))
+
+
+def _fit_spread(solution: Solution, held_out_v: Floats, overpotential_v: Floats) -> list[Floats]:
+    """Fit sigma = error_v + error_ratio |overpotential| to the means, by Fisher scoring under Student's t."""
+    points = solution.problem.points
+    means = slice(0, points.means)
+    entries, weights = corners(points.temperature_c[means], solution.at.surface_soc[means])
+    levers = np.column_stack([weights, weights * overpotential_v[means, None]])
+    design = sparse_rows(np.column_stack([entries, entries + TABLE_SIZE]), levers, 2 * TABLE_SIZE)
+    parts = [table_prior(0.005, 800, rise_when_empty=1.2), table_prior(0.05, 400, roughness=0.7)]
+    mean = np.concatenate([part.mean for part in parts])
+    precision = linalg.block_diag(*(part.precision for part in parts))
+    # The size of the error persists for longer than its value, and it is wanted for a cell in use.
+    slow = np.array([segment.slow for segment in points.segments])[points.segment[means]]
+    weight = points.weight[means] * np.where(slow & ~slow.all(), 0.1, 0.4)
+    logarithms = mean.copy()
+    for _ in range(25):
+        tables = np.exp(logarithms)
+        sigma_v = design @ tables
+        relative = sparse.diags_array(1 / sigma_v) @ design @ sparse.diags_array(tables)
+        squared = (_SIGMA_OVER_SCALE * held_out_v[means] / sigma_v) ** 2
+        surprise = (STUDENT_DEGREES + 1) * squared / (STUDENT_DEGREES + squared) - 1
+        fisher = 2 * (relative.T @ sparse.diags_array(weight) @ relative).toarray()
+        step = np.linalg.solve(fisher + precision, relative.T @ (weight * surprise) - precision @ (logarithms - mean))
+        logarithms += step / max(1.0, np.abs(step).max())
+    return np.split(np.exp(logarithms), 2)
+
+
+def _parameter_spread(solution: Solution) -> tuple[Floats, Floats]:
+    """The posterior sigma, at each knot, of the rest voltage after a discharge, and relative of the resistance."""
+    precision = solution.normal_equations()[0] + solution.problem.prior.precision
+    factor = linalg.cholesky(precision, lower=True)
+
+    def sigma(gradients: Sparse) -> Floats:
+        return np.asarray(np.linalg.norm(linalg.solve_triangular(factor, gradients.toarray().T, lower=True), axis=0))
+
+    entries = np.arange(TABLES.start, TABLES.stop).reshape(TABLE_COUNT, -1).T
+    knot, share = locate(OCV_SOC, _KNOT_SOC)
+    ocv = sparse_rows(np.column_stack([knot, knot + 1]), np.column_stack([1 - share, share]), len(precision))
+    tables = natural(solution.unknowns)[entries]  # also their derivatives, as the unknowns are logarithms
+    hysteresis = sparse_rows(entries[:, -1:], tables[:, -1:], len(precision))
+    drops_v = tables[:, :-1] * _USUAL_DRIVES
+    resistance = sparse_rows(entries[:, :-1], drops_v / drops_v.sum(axis=1, keepdims=True), len(precision))
+    return sigma(ocv @ natural_jacobian(solution.unknowns) - hysteresis), sigma(resistance)

@@ -1,0 +1,75 @@
+"""Rebuild the built-in cells: python tools/build_cells.py [NAME...] [--data FOLDER]
+
+The measured cells are fitted only to logs that the accuracy figures do not score. The generic ones derive from them.
+"""
+
+import argparse
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from host_sim.cell import save_cell
+from host_sim.cell.file import BUILTIN_FOLDER
+from host_sim.fitting import DataSheet, Fit, cell_from_sheet, fit_cell, summarise
+from host_sim.logs import read_log
+
+
+@dataclass(frozen=True)
+class Recipe:
+    sheet: DataSheet
+    folder: str = ""
+    patterns: tuple[str, ...] = ()
+    scored: tuple[str, ...] = ()  # logs that match the patterns but must stay unseen
+
+
+_PANASONIC = "Panasonic NCR18650PF data: P. Kollmeyer, University of Wisconsin-Madison, doi:10.17632/wykht8y7tg.1"
+_SAMSUNG = "Samsung INR18650-20R data: CALCE Battery Group, University of Maryland"
+_A123 = "A123 LiFePO4 data: G. Plett, University of Colorado Colorado Springs (ESC toolbox)"
+RECIPES = (
+    Recipe(
+        DataSheet(2.997, 2.5, 4.2, "nca", name="panasonic-18650pf", credit=_PANASONIC),
+        "panasonic_18650pf",
+        ("ocv_*", "hppc_*", "cycle1_*"),
+        ("cycle1_warmup_from_m20c",),
+    ),
+    Recipe(
+        DataSheet(2.157, 2.5, 4.2, "nmc", name="samsung-inr18650-20r", credit=_SAMSUNG),
+        "calce_inr18650_20r",
+        ("ocv_*", "dst_*"),
+    ),
+    Recipe(
+        DataSheet(2.06, 2.0, 3.6, "lfp", name="a123-lfp", credit=_A123),
+        "a123_lfp_plett",
+        ("ocv_*", "dynamic_*"),
+        ("dynamic_35c",),
+    ),
+    *(Recipe(DataSheet(3.0, chemistry=kind, name=f"generic-{kind}")) for kind in ("nmc", "nca", "lfp")),
+)
+
+
+def build(recipe: Recipe, data: Path) -> Fit:
+    if not recipe.folder:
+        return cell_from_sheet(recipe.sheet)
+    paths = [path for pattern in recipe.patterns for path in sorted((data / recipe.folder).glob(f"{pattern}.csv"))]
+    if not paths:
+        raise SystemExit(f"no logs in {data / recipe.folder}; give --data or set BMS_DATA_DIR")
+    return fit_cell([replace(read_log(p), name=p.name) for p in paths if p.stem not in recipe.scored], recipe.sheet)
+
+
+def main() -> None:
+    names = [recipe.sheet.name for recipe in RECIPES]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(names)} (default: all)")
+    parser.add_argument("--data", type=Path, default=os.environ.get("BMS_DATA_DIR", "."), help="the measured data sets")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(names):
+        parser.error(f"no recipe for {', '.join(sorted(unknown))}")
+    for recipe in RECIPES:
+        if recipe.sheet.name in (args.names or names):
+            fit = build(recipe, args.data)
+            save_cell(fit.cell, BUILTIN_FOLDER / f"{fit.cell.name}.toml", ["Made by tools/build_cells.py.", *fit.notes])
+            print(summarise(fit), end="\n\n")
+
+
+if __name__ == "__main__":
+    main()
