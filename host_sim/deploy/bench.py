@@ -19,6 +19,7 @@ from host_sim.targets.build import Files, build
 from host_sim.targets.core import CPythonCore, Rows
 
 _LEAST_STEPS = 400
+_TRACED_STEPS = 50  # tracing makes CPython many times slower
 _MOST_HOURS = 12.0
 _WORN_PACK = Pack(soh=0.8)  # gives the SOH filter something to find
 
@@ -109,7 +110,7 @@ def _measure_here(workload: Workload) -> Measurement:
     try:
         bms = Bms(workload.config)
         ram_bytes, heap_bytes = tracemalloc.get_traced_memory()[0], 0
-        for row in rows:
+        for row in rows[:_TRACED_STEPS]:
             memoryview(bms.inputs)[:] = row
             before_bytes = tracemalloc.get_traced_memory()[0]
             tracemalloc.reset_peak()

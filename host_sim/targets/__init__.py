@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from host_sim.config import Config
-from host_sim.targets import unix
-from host_sim.targets.build import build
+from host_sim.targets import build, unix
 from host_sim.targets.core import Core, CPythonCore
 from host_sim.targets.link import LinkCore
 
@@ -28,6 +27,6 @@ def open_core(target: str, config: Config) -> Iterator[Core]:
     else:
         from host_sim.targets.boards import borrow_board  # the serial tools take long to import
 
-        with borrow_board(target, lambda arch: build(config, arch)) as (board, _):
+        with borrow_board(target, lambda arch: build.build(config, arch)) as (board, _):
             board.launch("from bms_config import CONFIG; from bms_ports import firmware; firmware.serve(CONFIG)")
             yield LinkCore(board.link())

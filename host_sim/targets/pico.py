@@ -19,7 +19,6 @@ _UF2_MAGIC = b"UF2\nWQ]\x9e"
 _RP2040_FAMILY = (0xE48BFF56).to_bytes(4, "little")
 _ADVICE = "Download the .uf2 from https://micropython.org/download/RPI_PICO/ and set BMS_PICO_FIRMWARE to its path"
 _PATIENCE_S = 60.0
-_LITTLEFS = {"block_size": 4096, "block_count": 352, "prog_size": 256, "disk_version": 0x20000}
 
 # The emulator saves its file system on SIGTERM. Raising that when its input closes means that it also ends if bms is
 # killed, and that it ends cleanly on Windows.
@@ -48,7 +47,7 @@ def firmware_image() -> Path:
 
 def write_file_system(files: Files, path: Path) -> None:
     """Make a littlefs image that holds `files`: far quicker than copying them through the emulator."""
-    volume = LittleFS(None, True, **_LITTLEFS)
+    volume = LittleFS(block_size=4096, block_count=352, prog_size=256, disk_version=0x20000)
     for name, contents in files.items():
         volume.makedirs(f"/{PurePosixPath(name).parent}", exist_ok=True)
         with volume.open(name, "wb") as file:

@@ -49,10 +49,10 @@ class _Relay:
     def serve(self) -> None:
         try:
             while not self.closing.is_set():
-                ready = select.select([self._output, self._client or self.server], [], [], 0.05)[0]
+                ready = select.select([self._output, (self._client or self.server).fileno()], [], [], 0.05)[0]
                 if self._output in ready:
                     self._from_process()
-                elif self.server in ready:
+                elif self.server.fileno() in ready:
                     self._client = self.server.accept()[0]
                     self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     self._client.settimeout(_PATIENCE_S)

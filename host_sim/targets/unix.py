@@ -33,8 +33,7 @@ def start(arguments: Sequence[str], folder: Path, stderr: int | IO[bytes]) -> su
             "Elsewhere use --target cpython, --target pico or a board"
         )
     # Without HOME it keeps no history file; in a session of its own, the terminal's Ctrl-C reaches only bms.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("HOME", "MICROPY"))}
-    environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(entry) for entry in sys.path[1:])
+    environment = {name: value for name, value in os.environ.items() if name != "HOME" and "MICROPY" not in name}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "micropython_unix", "-X", "heapsize=16M", *arguments],
         cwd=folder,

@@ -8,7 +8,7 @@ import pytest
 from host_sim.cell import load_cell
 from host_sim.cli import main
 from host_sim.config import Settings, compile_config
-from host_sim.deploy import hil, record
+from host_sim.deploy import record
 from host_sim.deploy.flash import MAIN
 from host_sim.errors import BmsError
 from host_sim.targets.board import Board
@@ -32,9 +32,8 @@ def bms(capsys):
 
 
 @pytest.fixture
-def root(emulator_dir, monkeypatch):
+def root(emulator_dir):
     """The file system of `--target micropython`."""
-    monkeypatch.setattr(hil, "_FIRST_TRY_HASTE", 100)
     (emulator_dir / "micropython").mkdir(parents=True)
     return emulator_dir / "micropython"
 
@@ -57,6 +56,10 @@ def test_hil_runs_what_was_flashed(target, bms, tmp_path):
     assert "all 37 steps match" in bms("hil", "--target", target, *BRIEFLY, "--out", tmp_path / "hil.csv")
     bms("simulate", *pack, *BRIEFLY, "--out", tmp_path / "host.csv")
     assert (tmp_path / "hil.csv").read_bytes() == (tmp_path / "host.csv").read_bytes()
+    with open_board(target) as board:  # it starts by itself at power-on, and Ctrl-C stops it
+        assert board.link().status().steps > 0
+        board.interrupt()
+        assert board.evaluate("6 * 7") == 42
 
 
 @UNIX
