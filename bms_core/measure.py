@@ -16,7 +16,7 @@ from bms_core.inputs import MISSING, SLEPT_S, UNKNOWN
 from bms_core.viper import Config, const, ints, micropython, ptr32
 
 _ZERO = const(1 << 29)
-_MASK = const((1 << 30) - 1)
+_MASK = const(0x3FFFFFFF)
 _RAW_LIMIT = const(1 << 26)
 _OLD = const(1 << 20)  # where ages stop
 

@@ -1,0 +1,173 @@
+"""No accepted configuration and no input takes an intermediate outside what is safe on a 32-bit board."""
+
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bms_core.inputs import MISSING
+from host_sim.cell import Cell
+from host_sim.cell.parameters import BOUNDS
+from host_sim.config import Settings, compile_config
+from tests.bms_core.checked import Unsafe, checked_bms, instrument, load
+from tests.bms_core.support import CELL
+
+ZERO = 1 << 29
+
+
+def pick(dice, low, high):
+    """Mostly an end of the range."""
+    return dice.choice([low, high, dice.uniform(low, high), low + (high - low) * dice.random() ** 6])
+
+
+def axis(dice, low, high, count):
+    knots = {pick(dice, low, high) for _ in range(count)}
+    knots.add(min(min(knots) + 1e-9, high))
+    return sorted(knots)
+
+
+def extreme_cell(dice):
+    def number(key):
+        return pick(dice, *BOUNDS[key][:2])
+
+    def table(key, *shape, scale=1.0):
+        values = [number(key)] * int(np.prod(shape)) if dice.random() < 0.5 else None
+        return np.reshape(values or [number(key) for _ in range(int(np.prod(shape)))], shape) * scale
+
+    capacity_ah = number("capacity_ah")
+    soc = axis(dice, -0.125, 1.0625, dice.choice([1, 15]))
+    temperature_c = axis(dice, -60, 120, dice.choice([1, 9]))
+    grid = (len(temperature_c), len(soc))
+    tau_s = tuple(number("tau_s") for _ in range(dice.choice([0, 3, 3])))
+    ocv_soc = sorted({0.0, 1.0, *axis(dice, -0.125, 1.0625, 3)})
+    rises = np.cumsum([dice.choice([1e-6, 1e-3, 1]) for _ in ocv_soc])
+    v_min = pick(dice, 0.5, 5.4)
+    ohms = 0.999999 / capacity_ah
+    return Cell(
+        name="extreme",
+        capacity_ah=capacity_ah,
+        v_min=v_min,
+        v_max=pick(dice, v_min + 0.01, 5.5),
+        ocv_soc=ocv_soc,
+        ocv_v=0.5 + rises / rises[-1] * dice.choice([0.01, 4.999]),
+        soc=soc,
+        temperature_c=temperature_c,
+        tau_s=tau_s,
+        r0_ohm=np.maximum(table("r0_ohm", *grid, scale=ohms), 1e-12),
+        transfer_ohm=table("transfer_ohm", *grid, scale=ohms),
+        rc_ohm=table("rc_ohm", len(tau_s), *grid, scale=ohms),
+        surface_soc_per_c=table("surface_soc_per_c", grid[0]),
+        **{key: table(key, *grid) for key in ("hysteresis_v", "error_v", "error_ratio")},
+        **{
+            key: number(key)
+            for key in ("max_charge_a", "max_discharge_a", "surface_tau_s", "transfer_c", "hysteresis_soc")
+        },
+    )
+
+
+def extreme_settings(dice, cell):
+    values = {}
+    for name, item in Settings.__dataclass_fields__.items():
+        if "range" in item.metadata and dice.random() < 0.8:
+            value = pick(dice, *item.metadata["range"])
+            values[name] = min(int(value), item.metadata["range"][1]) if item.metadata["whole"] else value
+    most_offset_a = min(cell.capacity_ah, 1000)
+    values.update(
+        step_s=dice.choice([0.01, 0.013, 1, 10, 59.999, 60, 60]),
+        current_offset_a=pick(dice, -most_offset_a, most_offset_a),
+        cells=dice.choice([1] * 12 + [2, 3, 32]),
+        particles=dice.choice([8] * 6 + [9, 64, 1024]),
+    )
+    if values["cells"] == 32:
+        values["particles"] = 8
+    return Settings(**values)
+
+
+def abuse(dice, bms, config, steps):
+    """Hold extreme readings for a while each: inside the accepted ranges, on their edges, and far outside."""
+    channels = config["measure"]["channels"]
+    slots = [0, *range(2, len(bms.inputs))]
+    ocv = config["model"]["ocv"]
+    for _ in range(steps):
+        if dice.random() < 0.25 or bms.inputs[0] == MISSING:
+            for slot, (offset, trim, low, high, _) in zip(slots, channels, strict=True):
+                value = dice.choice([pick(dice, low + 99, high - 99), pick(dice, low + 99, high - 99), 0])
+                if low > 0 and dice.random() < 0.5:
+                    value = dice.choice(ocv) * 16
+                bms.inputs[slot] = round(max(value, low + 99) / (1 + trim / 65536) + offset)
+            if dice.random() < 0.1:
+                bms.inputs[dice.choice(slots)] = dice.choice(
+                    [MISSING, -(2**31), 2**31 - 1, 2**26 - 1, 1 - 2**26, 2**30]
+                )
+        if dice.random() < 0.01:
+            bms.inputs[1] = dice.choice([-1, 1, 100, ZERO - 1, MISSING])
+        bms.step()
+        assert all(-ZERO <= value < ZERO for value in bms.outputs)
+        assert 0 <= bms.read("soc") <= 1
+        assert 0 <= bms.read("display_soc") <= 1
+        assert min(bms.read("charge_limit_w"), bms.read("discharge_limit_w")) >= 0
+
+
+def push_learnt_state_to_its_bounds(dice, bms):
+    """What takes years to learn, set at once."""
+    for cell, one in enumerate(bms.estimator.filters):
+        bms.model.growth[cell] = dice.choice([1 << 18, 1 << 20, (8 << 20) - 1])
+        bms.resistance.information[cell] = dice.choice([0, 199 * 2047**2])
+        one.soh.inverse = dice.choice([(4 << 24) // 5, (5 << 24) // 2])
+        one.soh.variance = dice.choice([one.own["soh_least_variance"], one.own["soh_most_variance"]])
+        one.soh._publish()
+        one.drift.zz = dice.choice([one.own["least_variance"], 1 << 28])
+        for name in ("zb", "zg", "bg"):
+            setattr(one.drift, name, dice.choice([0, -(1 << 28), 1 << 28]))
+
+
+def exercise(seed):
+    dice = random.Random(seed)
+    cell = extreme_cell(dice) if dice.random() < 0.85 else CELL
+    config = compile_config(cell, extreme_settings(dice, cell))
+    bms = checked_bms(config)
+    steps = 20 if config["cells"] == 32 else 50
+    abuse(dice, bms, config, steps)
+    push_learnt_state_to_its_bounds(dice, bms)
+    abuse(dice, bms, config, steps)
+
+
+@settings(max_examples=80)
+@given(st.integers(0, 2**32))
+def test_the_step_is_safe_at_the_extremes(seed):
+    exercise(seed)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_window_that_is_never_closed_is_safe(sign):
+    window = load("pf.window")
+    sums = [0, ZERO, 0, 0, ZERO, 0]
+    for _ in range(5000):
+        window._add(sums, [ZERO + sign], [ZERO + sign * (2**17 - 1)], [2**17 - 1], [0, 0, 0], 2, 1)
+    assert all(0 <= value < 2**30 for value in sums)
+
+
+@pytest.mark.parametrize(
+    ("body", "argument"),
+    [
+        ("return (x * x) >> 8", 1 << 16),
+        ("x *= x\n    return 0", 1 << 16),
+        ("return 5 // x", 0),
+        ("return 5 % x", 0),
+        ("return 1 >> x", 32),
+        ("return p[x]", -1),
+        ("return p[x]", 1),
+        ("return x + x", 1 << 29),
+        ("return x & 0x40000000", 0),
+    ],
+)
+def test_the_checker_catches_each_kind_of_fault(body, argument):
+    def attempt():
+        namespace = {"micropython": load("viper").micropython}
+        instrument(f"@micropython.viper\ndef kernel(p, x):\n    {body}", "kernel", namespace)
+        namespace["kernel"]([1, -1], argument)
+
+    with pytest.raises(Unsafe):
+        attempt()
