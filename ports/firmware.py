@@ -2,9 +2,8 @@
 
 import time
 
-from bms_core.inputs import MISSING, SLEPT_S
-
 from bms_core import Bms
+from bms_core.inputs import MISSING, SLEPT_S
 
 from .link import Link
 from .responder import Responder

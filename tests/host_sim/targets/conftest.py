@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from host_sim.config import Settings, compile_config
-from host_sim.signals import Signals
 
 from host_sim.cell import load_cell
+from host_sim.config import Settings, compile_config
+from host_sim.signals import Signals
 from host_sim.targets import open_core
 
 
