@@ -18,6 +18,15 @@ def mul_div(a: int, b: int, divisor: int) -> int:
         sign = 0 - sign
     # Cut each operand to 15 binary digits and keep count of those dropped, as floating point would.
     shift = 0
+    while a >= _DIGITS << 3:
+        a >>= 3
+        shift += 3
+    while b >= _DIGITS << 3:
+        b >>= 3
+        shift += 3
+    while divisor >= _DIGITS << 3:
+        divisor >>= 3
+        shift -= 3
     while a >= _DIGITS:
         a = (a + 1) >> 1
         shift += 1

@@ -1,26 +1,20 @@
 """The BMS: its stages, and the step that runs them."""
 
-from bms_core import pack
 from bms_core.counter import Counter
 from bms_core.display import Display
-from bms_core.estimates import Estimates
+from bms_core.history import History
 from bms_core.inputs import CURRENT, FIRST_THERMOMETER, SLEPT_S, reading
 from bms_core.limits import Limit
 from bms_core.measure import Measure
 from bms_core.model import Model
-from bms_core.outputs import columns
+from bms_core.outputs import Outputs, columns
+from bms_core.pack import combine_cells
+from bms_core.parameters import Parameters
 from bms_core.resistance import Resistance
-from bms_core.viper import Config, const, ints, micropython, ptr32
+from bms_core.slots import new_bus
+from bms_core.viper import Config, const, micropython
 
 CONFIG_VERSION = const(1)
-_FIRST_CELL_OUTPUT = const(12)
-
-
-@micropython.viper
-def _copy(target: ptr32, start: int, source: ptr32, count: int) -> object:
-    for index in range(count):
-        target[start + index] = source[index]
-    return None
 
 
 class Bms:
@@ -29,40 +23,44 @@ class Bms:
     `config` is made on the host, by `bms flash` or `host_sim.config.compile_config`.
     """
 
-    SAVED = ("estimates", "model", "resistance", "estimator", "display")
-
     def __init__(self, config: Config) -> None:
         if config.get("version") != CONFIG_VERSION:
             raise ValueError("the configuration was compiled for another version of bms_core: compile it again")
-        self.cells: int = config["cells"]
-        self.current_lsb_a: float = config["current_lsb_a"]
+        self.config = config
+        self.bus = new_bus(config)
         self.measure = Measure(config)
-        self.estimates = Estimates(config)
-        self.counter = Counter(config, self.measure, self.estimates)
-        self.model = Model(config, self.measure, self.counter, self.estimates)
-        self.resistance = Resistance(config, self.model)
+        self.counter = Counter(config)
+        self.history = History(config)
+        self.parameters = Parameters(config)
+        self.model = Model(config)
+        self.resistance = Resistance(config)
         # Imported by name, so that a board loads only the estimator that it uses.
-        self.estimator = __import__(config["estimator"]["module"], None, None, ["*"]).Estimator(config, self.model)
-        self.charge = Limit(config, self.model, 1)
-        self.discharge = Limit(config, self.model, -1)
-        self.pack = pack.Pack(config, self.estimates, self.resistance.r0)
-        self.display = Display(config, self.counter)
-        self.columns = columns(config)
+        self.estimator = __import__(config["estimator"]["module"], None, None, ["*"]).Estimator(config, self)
+        self.charge_limit = Limit(config, "charge")
+        self.discharge_limit = Limit(config, "discharge")
+        self.display = Display(config)
+        self.publish = Outputs(config)
         self.inputs = self.measure.inputs
-        self.outputs = ints(len(self.columns))
+        self.outputs = self.publish.values
+        self._columns: "dict[str, tuple[int, float]]" = {}
 
-    def step(self) -> None:
-        """One period: from `inputs` to `outputs`."""
-        self.measure.step()  # calibrate and check the readings
-        self.counter.step()  # count charge into each SOC
-        self.model.step()  # predict each voltage
-        self.resistance.step()  # R0 by RLS
-        self.estimator.step()  # correct SOC, then SOH
-        self.charge.step()  # power limits, low-pass filtered
-        self.discharge.step()
-        self.pack.step()  # follow the limiting cells
-        self.display.step(self.pack.values[pack.SOC])
-        self._publish()
+    @micropython.viper
+    def step(self) -> object:
+        """One period: from `inputs` to `outputs`. slots.py says what each stage leaves on the bus."""
+        bus = self.bus
+        self.measure.step(bus)  # calibrate and check the readings
+        self.counter.step(bus)  # count charge into each SOC
+        self.history.step(bus)  # polarisation and hysteresis
+        self.parameters.step(bus)  # each cell's resistances at its SOC and temperature
+        self.model.step(bus)  # predict each voltage
+        self.resistance.step(bus)  # R0 by RLS
+        self.estimator.step(bus)  # the SOC and SOH particle filters
+        combine_cells(bus)  # follow the limiting cells
+        self.charge_limit.step(bus)  # power limits, low-pass filtered
+        self.discharge_limit.step(bus)
+        self.display.step(bus)
+        self.publish.step(bus)
+        return None
 
     def update(
         self,
@@ -73,19 +71,19 @@ class Bms:
     ) -> None:
         """One period from readings in SI units: a list each for several cells or thermometers, None if missing."""
         inputs = self.inputs
-        first_cell = len(inputs) - self.cells
+        first_cell = len(inputs) - self.config["cells"]
         self._fill(first_cell, len(inputs), cell_v, 1e-6)
         self._fill(FIRST_THERMOMETER, first_cell, temperature_c, 1e-3)
-        inputs[CURRENT] = reading(current_a, self.current_lsb_a)
+        inputs[CURRENT] = reading(current_a, self.config["current_lsb_a"])
         inputs[SLEPT_S] = reading(slept_s, 1)
         self.step()
 
     def read(self, name: str) -> float:
         """The output of that name, in SI units or as a fraction."""
-        for index, (column, scale) in enumerate(self.columns):
-            if column == name:
-                return self.outputs[index] * scale
-        raise KeyError("no output is called " + name)
+        if not self._columns:
+            self._columns = {column[0]: (index, column[1]) for index, column in enumerate(columns(self.config))}
+        index, scale = self._columns[name]
+        return self.outputs[index] * scale
 
     def _fill(self, start: int, end: int, values: "float | list[float] | None", unit: float) -> None:
         given = [values] if values is None or isinstance(values, (int, float)) else values
@@ -93,24 +91,3 @@ class Bms:
             raise ValueError("%d readings given where the configuration has %d" % (len(given), end - start))
         for index, value in enumerate(given):
             self.inputs[start + index] = reading(value, unit)
-
-    def _publish(self) -> None:
-        out = self.outputs
-        values = self.pack.values
-        out[0] = values[pack.SOC]
-        out[1] = values[pack.SOC_SIGMA]
-        out[2] = self.display.soc
-        out[3] = values[pack.SOH]
-        out[4] = values[pack.SOH_SIGMA]
-        out[5] = values[pack.R0]
-        out[6] = self.charge.current
-        out[7] = self.discharge.current
-        out[8] = self.charge.power
-        out[9] = self.discharge.power
-        out[10] = self.estimates.offset
-        out[11] = self.measure.valid and self.estimates.ready
-        cells = self.cells
-        if cells > 1:
-            _copy(out, _FIRST_CELL_OUTPUT, self.pack.cell_soc, cells)
-            _copy(out, _FIRST_CELL_OUTPUT + cells, self.estimates.soh, cells)
-            _copy(out, _FIRST_CELL_OUTPUT + 2 * cells, self.resistance.r0, cells)

@@ -7,73 +7,78 @@ it heads for 0, as no more can be drawn whatever the cell still holds, and stays
     fractions       Q24
 """
 
-from bms_core.counter import Counter
-from bms_core.viper import Config, const, micropython, ptr32
+from bms_core.viper import Config, const, micropython, ptr32, words
 
+# From slots.py.
 _ZERO = const(1 << 29)
 _ONE = const(1 << 24)
+_VALID = const(1)
+_CURRENT = const(4)
+_LOWEST_VOLTAGE = const(6)
+_RATE = const(11)
+_READY = const(23)
+_PACK_SOC = const(25)
+_DISPLAY_SOC = const(30)
+_FIRST_ROW = const(64)
+_MOVED = const(9)
+
 _MARGIN = const((1 << 24) // 66)  # at each end; the rest is stretched by 1 + 1/32
+_RESTING = const(82)  # C/50: less charge than this may be the sensor's noise
 
-
-@micropython.viper
-def _lowest(readings: ptr32, first: int, end: int) -> int:
-    lowest = readings[first]
-    for channel in range(first, end):
-        if readings[channel] < lowest:
-            lowest = readings[channel]
-    return lowest - _ZERO
-
-
-@micropython.viper
-def _approach(shown: int, soc: int, direction: int, reach: int) -> int:
-    soc -= _MARGIN
-    soc += soc >> 5
-    if soc < 0:
-        soc = 0
-    if soc > _ONE:
-        soc = _ONE
-    if soc > shown + reach:
-        soc = shown + reach
-    if soc < shown - reach:
-        soc = shown - reach
-    if (soc - shown) * direction < 0:
-        return shown
-    return soc
+_STARTED = const(0)
+_LOW_STEPS = const(1)  # for which a cell has been at its lower voltage limit
+_CREEP = const(2)
+_EMPTY_VOLTAGE = const(3)  # microvolts
+_EMPTY_STEPS = const(4)
 
 
 class Display:
-    SAVED = ("soc", "started", "low_steps")
+    def __init__(self, config: Config) -> None:
+        table = config["display"]
+        self.own = words((0, 0, table["creep"], table["empty_uv"], table["empty_steps"]))
 
-    def __init__(self, config: Config, counter: Counter) -> None:
-        own = config["display"]
-        self.counter = counter
-        self.creep: int = own["creep"]
-        self.empty_uv: int = own["empty_uv"]
-        self.empty_steps: int = own["empty_steps"]
-        self.resting: int = own["resting"]
-        self.soc = 0
-        self.started = 0
-        self.low_steps = 0
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        shown = bus[_DISPLAY_SOC]
+        target = bus[_PACK_SOC] - _MARGIN
+        target += target >> 5
+        if target < 0:
+            target = 0
+        if target > _ONE:
+            target = _ONE
+        if bus[_READY] == 0:
+            # After a sleep it starts afresh only if it turns out to be far out.
+            if target - shown > 8 * _MARGIN or shown - target > 8 * _MARGIN:
+                own[_STARTED] = 0
+            return None
+        if own[_STARTED] == 0:
+            own[_STARTED] = 1
+            own[_LOW_STEPS] = 0
+            bus[_DISPLAY_SOC] = target
+            return None
 
-    def step(self, soc: int) -> None:
-        counter = self.counter
-        measure = counter.measure
-        if not (self.started and counter.estimates.ready):
-            # Nothing is on show yet, so it may jump; after a sleep it does only if it is far out.
-            if not self.started or abs(soc - self.soc) > 4 * _MARGIN:
-                self.soc = _approach(0, soc, 0, _ONE)
-                self.started = int(counter.estimates.ready)
-            return
-        direction = 0
-        if counter.rate > self.resting:
-            direction = 1
-        elif counter.rate < 0 or measure.readings[0] < _ZERO:
-            direction = -1
-        if direction > 0 or self.low_steps < self.empty_steps:
-            low = direction < 0 and _lowest(measure.readings, measure.first_cell, measure.count) <= self.empty_uv
-            self.low_steps = self.low_steps + 1 if low and measure.valid else 0
-        reach = self.creep + 2 * abs(counter.moved[0] - _ZERO)
-        if self.low_steps >= self.empty_steps:
-            soc = 0
-            reach += 4 * self.creep
-        self.soc = _approach(self.soc, soc, direction, reach)
+        reach = bus[_FIRST_ROW + _MOVED] - _ZERO
+        if reach < 0:
+            reach = 0 - reach
+        reach = 2 * reach + own[_CREEP]
+        if bus[_RATE] > _ZERO + _RESTING and bus[_CURRENT] > _ZERO:
+            own[_LOW_STEPS] = 0
+            if target < shown:
+                target = shown
+        else:
+            if own[_LOW_STEPS] >= own[_EMPTY_STEPS]:
+                target = 0
+                reach += 4 * own[_CREEP]
+            elif bus[_VALID] and bus[_LOWEST_VOLTAGE] <= own[_EMPTY_VOLTAGE]:
+                own[_LOW_STEPS] = own[_LOW_STEPS] + 1
+            else:
+                own[_LOW_STEPS] = 0
+            if target > shown and (bus[_CURRENT] < _ZERO or bus[_RATE] < _ZERO - _RESTING):
+                target = shown
+        if target > shown + reach:
+            target = shown + reach
+        if target < shown - reach:
+            target = shown - reach
+        bus[_DISPLAY_SOC] = target
+        return None

@@ -1,136 +1,170 @@
 """What the recent current has left in the cells. Cells in series share it.
 
     soft(c) = c / (1 + |c| / c0)                       charge transfer, which gives way at high current
-    x += (1 - exp(-step / tau)) (c - x)                three RC pairs, and the surface SOC
+    x += (1 - exp(-step / tau)) (c - x)                the lags: three RC pairs, and the surface SOC
     h = clip(h + 2 counted / width, -1, 1)             hysteresis
 
-After a boot or a sleep these states are guesses. Each x then has a doubt that decays as x would, and h is
-an interval whose ends follow the equation until they meet.
+After a boot or a sleep these states are guesses. Each lag then has a doubt that decays as the lag would,
+and h is an interval whose ends follow the equation until they meet.
 
-    c, x, doubt     C, Q12, within +-32
-    gain            an 11-bit mantissa and a right shift; the remainder is carried
-    h               Q12; its ends are in counts, from 0 to the width
+    c, c0, x, doubt     C, Q12; within +-32, and c0 below 8
+    gain                an 11-bit mantissa and a right shift; the remainder is carried
+    h                   Q12; its ends are in counts, from 0 to the width
 """
 
-from array import array
-
 from bms_core.arithmetic import clip, mul_div
-from bms_core.viper import Config, const, ints, micropython, ptr32
+from bms_core.viper import Config, const, micropython, ptr32, words
 
+# From slots.py.
 _ZERO = const(1 << 29)
-_ONE_C = const(1 << 12)
-_LAGS = const(4)
-
-# `drive`: what each of the model's parameters multiplies. All are stored plus _ZERO.
-_RATE = const(0)
-_SOFT = const(1)
-_LAG = const(2)  # the RC pairs, then the surface
-_HYSTERESIS = const(6)
-_DOUBT = const(5)  # added to the slot of a lag or of the hysteresis: the slot of its doubt
-_SLOTS = const(12)
-
-_LOW = const(0)
-_HIGH = const(1)
-_WIDTH = const(2)
+_ONE = const(1 << 24)
+_UNKNOWN_SLEEP = const(1 << 29)
+_END = const(0)
+_SLEPT = const(3)
+_COUNTED = const(10)
+_RATE = const(11)
+_SOFT_RATE = const(12)
+_FIRST_LAG = const(13)
+_SURFACE_LAG = const(16)
+_HYSTERESIS = const(17)
+_DOUBT = const(5)
+_READY = const(23)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_SOC_SIGMA = const(5)
+_SHOWN_SOC = const(11)
+_OCV = const(26)
+_RESIDUAL = const(29)
 
 _RESTING = const(205)  # C/20: below this at a boot, the cell is taken to have been at rest
-_LONGEST_S = const(1 << 20)
+_COUNTS = const(10_000_000)
+
+_LOW = const(0)  # the ends of h
+_HIGH = const(1)
+_STARTING = const(2)  # 2: the lags wait for a guess; 1: h waits for the SOC
+_WIDTH = const(3)
+_KNEE = const(4)
+_LOAD_GUESS = const(5)
+_LOAD_DOUBT = const(6)
+_REST_DOUBT = const(7)
+_FULL_OCV = const(8)
+_TOP_SPAN = const(9)  # the OCV at full less that at 85 %
+_LAGS = const(10)
+
+# One lag.
+_MANTISSA = const(0)
+_SHIFT = const(1)
+_HALF_LIFE_S = const(2)
+_REMAINDER = const(3)  # its own, then its doubt's
+_LAG = const(5)
 
 
 @micropython.viper
-def _follow(drive: ptr32, gains: ptr32, remainders: ptr32, rate: int, knee: int) -> object:
-    drive[_RATE] = rate + _ZERO
-    size = rate
-    if size < 0:
-        size = 0 - size
-    # soft(c) = c0 - c0 c0 / (c0 + c), which keeps the product small.
-    size = knee - (knee * knee) // (knee + size)
-    if rate < 0:
-        size = 0 - size
-    drive[_SOFT] = size + _ZERO
-    for lag in range(_LAGS):
-        mantissa = gains[2 * lag]
-        shift = gains[2 * lag + 1]
-        slot = _LAG + lag
-        target = rate + _ZERO
-        while slot < _HYSTERESIS + _DOUBT:
-            total = (target - drive[slot]) * mantissa + remainders[slot]
-            drive[slot] = drive[slot] + (total >> shift)
-            remainders[slot] = total & ((1 << shift) - 1)
-            slot += _DOUBT
-            target = _ZERO
+def _relax(bus: ptr32, own: ptr32) -> object:
+    """Let the lags decay through a sleep, taking 2**-x as straight between whole x."""
+    at = _LAGS
+    for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
+        half_life = own[at + _HALF_LIFE_S]
+        halvings = bus[_SLEPT] // half_life
+        left = 4096 - ((bus[_SLEPT] % half_life) << 11) // half_life
+        if halvings > 18:
+            halvings = 0
+            left = 0
+        bus[lag] = _ZERO + ((((bus[lag] - _ZERO) >> halvings) * left) >> 12)
+        bus[lag + _DOUBT] = _ZERO + ((((bus[lag + _DOUBT] - _ZERO) >> halvings) * left) >> 12)
+        at += _LAG
     return None
 
 
 @micropython.viper
-def _play(drive: ptr32, ends: ptr32, counted: int) -> object:
-    width = ends[_WIDTH]
-    for end in range(2):
-        position = ends[end] + counted
-        if position < 0:
-            position = 0
-        if position > width:
-            position = width
-        ends[end] = position
-    width >>= 6
-    drive[_HYSTERESIS] = _ZERO - 4096 + (((ends[_LOW] >> 6) + (ends[_HIGH] >> 6)) << 11) // width * 2
-    drive[_HYSTERESIS + _DOUBT] = _ZERO + (((ends[_HIGH] - ends[_LOW]) >> 6) << 11) // width
+def _guess(bus: ptr32, own: ptr32) -> object:
+    """Guess at an unknown past from the present current. A full cell has not been discharging for long."""
+    rate = bus[_RATE] - _ZERO
+    seen = bus[_FIRST_ROW + _OCV] + bus[_FIRST_ROW + _RESIDUAL] - _ZERO
+    room = int(clip(mul_div(own[_FULL_OCV] - seen, 4096, own[_TOP_SPAN]), 0, 4096))
+    guess = 0
+    doubt = own[_LOAD_DOUBT]
+    if rate > _RESTING:
+        room = 4096
+    if rate > _RESTING or rate < 0 - _RESTING:
+        guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS]))
+    else:
+        doubt = own[_REST_DOUBT]
+    for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
+        bus[lag] = _ZERO + ((guess * room) >> 12)
+        bus[lag + _DOUBT] = _ZERO + ((doubt * room) >> 12)
+    return None
+
+
+@micropython.viper
+def _bound(bus: ptr32, own: ptr32) -> object:
+    """A cell near full can have been discharging only for so long, and one near empty charging."""
+    to_empty = _ONE
+    to_full = _ONE
+    row = _FIRST_ROW
+    while row < bus[_END]:
+        if bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA] < to_empty:
+            to_empty = bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA]
+        if _ONE - bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA] < to_full:
+            to_full = _ONE - bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA]
+        row += _ROW
+    own[_LOW] = int(clip(own[_WIDTH] - int(mul_div(to_full, _COUNTS, _ONE)), own[_LOW], own[_HIGH]))
+    own[_HIGH] = int(clip(mul_div(to_empty, _COUNTS, _ONE), own[_LOW], own[_HIGH]))
     return None
 
 
 class History:
-    """The current, its lagged copies and the hysteresis state, with how well each is known."""
-
-    SAVED = ("drive", "ends")
-
     def __init__(self, config: Config) -> None:
-        own = config["history"]
-        self.gains = array("i", own["gains"])
-        self.half_lives_s = own["half_lives_s"]
-        self.knee: int = own["knee"]
-        self.load_guess: int = own["load_guess"]
-        self.load_doubt: int = own["load_doubt"]
-        self.rest_doubt: int = own["rest_doubt"]
-        self.drive = ints(_SLOTS, _ZERO)
-        self.remainders = ints(_SLOTS)
-        self.ends = array("i", (0, own["hysteresis_width"], own["hysteresis_width"]))
+        table = config["history"]
+        names = ("hysteresis_width", "knee", "load_guess", "load_doubt", "rest_doubt", "full_ocv", "top_span")
+        own = [0, table["hysteresis_width"], 0] + [table[name] for name in names]
+        for lag in table["lags"]:
+            own += list(lag) + [0, 0]
+        self.own = words(own)
 
-    def step(self, rate: int, counted: int) -> None:
-        _follow(self.drive, self.gains, self.remainders, rate, self.knee)
-        _play(self.drive, self.ends, counted)
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        if bus[_SLEPT]:
+            _relax(bus, own)
+            own[_STARTING] = 1 + int(bus[_SLEPT] == _UNKNOWN_SLEEP)
+        elif own[_STARTING] == 2:
+            _guess(bus, own)
+            own[_STARTING] = 1
+        elif own[_STARTING] and bus[_READY]:
+            _bound(bus, own)
+            own[_STARTING] = 0
 
-    def relax(self, seconds: int) -> None:
-        """Let the lags decay through a rest, taking 2**-x as straight between whole x."""
-        seconds = min(seconds, _LONGEST_S)
-        for lag in range(_LAGS):
-            half_life = self.half_lives_s[lag]
-            halvings = min(seconds // half_life, 20)
-            for slot in range(_LAG + lag, _HYSTERESIS + _DOUBT, 5):
-                value = (self.drive[slot] - _ZERO) >> halvings
-                self.drive[slot] = _ZERO + value - mul_div(value, seconds % half_life, 2 * half_life)
+        # soft(c) = c0 - c0 c0 / (c0 + c), which keeps the product small.
+        knee = own[_KNEE]
+        value = bus[_RATE] - _ZERO
+        if value < 0:
+            bus[_SOFT_RATE] = _ZERO - knee + (knee * knee) // (knee - value)
+        else:
+            bus[_SOFT_RATE] = _ZERO + knee - (knee * knee) // (knee + value)
 
-    def guess(self, rate: int, room: int) -> None:
-        """Guess at an unknown past from the present current.
+        at = _LAGS
+        lag = _FIRST_LAG
+        while lag <= _SURFACE_LAG:
+            shift = own[at + _SHIFT]
+            value = (bus[_RATE] - bus[lag]) * own[at + _MANTISSA] + own[at + _REMAINDER]
+            bus[lag] = bus[lag] + (value >> shift)
+            own[at + _REMAINDER] = value & ((1 << shift) - 1)
+            if bus[lag + _DOUBT] != _ZERO:
+                value = (_ZERO - bus[lag + _DOUBT]) * own[at + _MANTISSA] + own[at + _REMAINDER + 1]
+                bus[lag + _DOUBT] = bus[lag + _DOUBT] + (value >> shift)
+                own[at + _REMAINDER + 1] = value & ((1 << shift) - 1)
+            at += _LAG
+            lag += 1
 
-        `room` (Q12) falls from 1 to 0 as the cells near full: a full cell has not been discharging.
-        """
-        if rate > _RESTING:
-            room = _ONE_C
-        guess = 0
-        doubt = self.rest_doubt
-        if abs(rate) > _RESTING:
-            guess = clip(rate, -self.load_guess, self.load_guess)
-            doubt = self.load_doubt
-        for slot in range(_LAG, _LAG + _LAGS):
-            self.drive[slot] = _ZERO + (guess * room >> 12)
-            self.drive[slot + _DOUBT] = _ZERO + (doubt * room >> 12)
-
-    def forget_hysteresis(self) -> None:
-        self.ends[_LOW] = 0
-        self.ends[_HIGH] = self.ends[_WIDTH]
-
-    def bound_hysteresis(self, to_empty: int, to_full: int) -> None:
-        """A cell this many counts from full can have been discharging for no longer; likewise for empty."""
-        ends = self.ends
-        ends[_LOW] = clip(ends[_WIDTH] - to_full, ends[_LOW], ends[_HIGH])
-        ends[_HIGH] = clip(to_empty, ends[_LOW], ends[_HIGH])
+        for end in range(2):
+            value = own[end] + bus[_COUNTED] - _ZERO
+            if value < 0:
+                value = 0
+            if value > own[_WIDTH]:
+                value = own[_WIDTH]
+            own[end] = value
+        value = own[_WIDTH] >> 6
+        bus[_HYSTERESIS] = _ZERO - 4096 + (((own[_LOW] >> 6) + (own[_HIGH] >> 6)) << 12) // value
+        bus[_HYSTERESIS + _DOUBT] = _ZERO + (((own[_HIGH] - own[_LOW]) >> 6) << 12) // value
+        return None

@@ -16,148 +16,141 @@ tangent of a concave curve can only err towards less current.
     power           C times mean cell volts, Q12
 """
 
-from array import array
+from bms_core.viper import Config, const, micropython, ptr32, words
 
-from bms_core.model import Model
-from bms_core.viper import Config, const, ints, micropython, ptr32
-
+# From slots.py.
 _ZERO = const(1 << 29)
-_PARAMETER_ROW = const(10)
-_RESISTANCES = const(5)
-_SOFT = const(1)
-_MOST_SLOPE = const((1 << 19) - 1)
+_END = const(0)
+_VALID = const(1)
+_STALE = const(2)
+_RATE = const(11)
+_READY = const(23)
+_CHARGE_LIMIT = const(32)
+_DISCHARGE_LIMIT = const(34)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_VOLTAGE = const(0)
+_GROWTH = const(12)
+_RESISTANCES = const(14)
+
+_TERMS = const(5)
+_SOFT_TERM = const(1)
 _MOST_VOLTAGE = const((1 << 19) - 1)
 
-# `state` of one direction.
-_CURRENT = const(0)  # the published limits
-_POWER = const(1)
-_RAW = const(2)  # added to either slot: before the filter
-_REMAINDER = const(4)  # likewise: the filter's remainder
+_RAW = const(0)  # the current and then the power, before the filter
+_REMAINDER = const(2)  # the filter's, for each of those
+_OUTPUT = const(4)  # their first slot on the bus
+_CHARGING = const(5)
 _VOLTAGE_LIMIT = const(6)
 _RATED = const(7)
-_MANTISSA = const(8)  # the filter's gain
-_SHIFT = const(9)
+_KNEE = const(8)
+_MANTISSA = const(9)  # the filter's gain
+_SHIFT = const(10)
+_SLOPES = const(11)  # for each term: the derivative of its state at the horizon by the current, Q12
+_CHANGES = const(16)  # and how far the trial current would move that state towards the limit, plus _ZERO
+_CELLS = const(21)  # for each cell: its margin at the trial current, plus _ZERO, and its resistance
 
 
 @micropython.viper
-def _aim(changes: ptr32, slopes: ptr32, drive: ptr32, trial: int, knee: int, sign: int) -> object:
-    """How far each state would move under the trial current, and its derivative (Q12), towards the limit."""
-    share = (knee << 12) // (knee + trial)
-    slopes[_SOFT] = (share * share) >> 12
-    for term in range(_RESISTANCES):
-        now = sign * (drive[term] - _ZERO)
-        if term == _SOFT:
-            changes[term] = knee - (knee * knee) // (knee + trial) - now + _ZERO
+def _solve(bus: ptr32, own: ptr32) -> object:
+    sign = 2 * own[_CHARGING] - 1
+    trial = own[_RAW]
+    knee = own[_KNEE]
+    term = 0
+    while term < _TERMS:
+        change = trial - sign * (bus[_RATE + term] - _ZERO)
+        if term == _SOFT_TERM:
+            slope = (knee << 12) // (knee + trial)
+            own[_SLOPES + term] = (slope * slope) >> 12
+            change += knee - (knee * knee) // (knee + trial) - trial
         else:
-            changes[term] = (((trial - now) * slopes[term]) >> 12) + _ZERO
-    return None
+            change = (change * own[_SLOPES + term]) >> 12
+        own[_CHANGES + term] = change + _ZERO
+        term += 1
 
-
-@micropython.viper
-def _solve(
-    state: ptr32,
-    changes: ptr32,
-    slopes: ptr32,
-    parameters: ptr32,
-    growth: ptr32,
-    readings: ptr32,
-    scratch: ptr32,
-    first_cell: int,
-    cells: int,
-    sign: int,
-) -> object:
-    trial = state[_CURRENT + _RAW]
-    limit = state[_RATED]
-    for cell in range(cells):
+    limit = own[_RATED]
+    at = _CELLS
+    row = _FIRST_ROW
+    while row < bus[_END]:
         # The margin is divided by the growth, as the product of growth and the sum might not fit.
-        margin = sign * (state[_VOLTAGE_LIMIT] - ((readings[first_cell + cell] - _ZERO) >> 4))
-        margin = (margin << 10) // (growth[cell] >> 10)
+        margin = sign * (own[_VOLTAGE_LIMIT] - (bus[row + _VOLTAGE] >> 4))
+        margin = (margin << 10) // (bus[row + _GROWTH] >> 10)
         slope = 1
-        for term in range(_RESISTANCES):
-            resistance = parameters[cell * _PARAMETER_ROW + term]
-            change = changes[term] - _ZERO
+        term = 0
+        while term < _TERMS:
+            resistance = bus[row + _RESISTANCES + term]
+            change = own[_CHANGES + term] - _ZERO
             margin -= ((change >> 7) * resistance + (((change & 127) * resistance) >> 7)) >> 5
-            slope += (slopes[term] * resistance) >> 12
-        scratch[2 * cell] = margin + _ZERO
-        scratch[2 * cell + 1] = slope
-        whole = margin // slope
-        if whole < -32:
+            slope += (own[_SLOPES + term] * resistance) >> 12
+            term += 1
+        own[at] = margin + _ZERO
+        own[at + 1] = slope
+        change = margin // slope
+        if change < -32:
             limit = 0
-        elif whole < 32:
-            part = (margin - whole * slope) << 6
-            change = trial + (whole << 12) + ((part // slope) << 6) + ((part % slope) << 6) // slope
+        elif change < 32:
+            margin = (margin - change * slope) << 6
+            change = trial + (change << 12) + ((margin // slope) << 6) + ((margin % slope) << 6) // slope
             if change < limit:
                 limit = change
+        at += 2
+        row += _ROW
     if limit < 0:
         limit = 0
+    own[_RAW] = limit
+    return _find_power(bus, own, limit - trial)
+
+
+@micropython.viper
+def _find_power(bus: ptr32, own: ptr32, change: int) -> object:
+    """`change` is how far the limit lies from the trial current."""
     total = 0
-    change = limit - trial
-    for cell in range(cells):
-        slope = scratch[2 * cell + 1]
-        margin = scratch[2 * cell] - _ZERO - (((change >> 8) * slope + (((change & 255) * slope) >> 8)) >> 4)
+    at = _CELLS
+    row = _FIRST_ROW
+    while row < bus[_END]:
+        slope = own[at + 1]
+        margin = own[at] - _ZERO - (((change >> 8) * slope + (((change & 255) * slope) >> 8)) >> 4)
         if margin < 0:
             margin = 0
         if margin > _MOST_VOLTAGE:
             margin = _MOST_VOLTAGE
-        margin = state[_VOLTAGE_LIMIT] - sign * (((margin >> 2) * (growth[cell] >> 10)) >> 8)
-        if margin > _MOST_VOLTAGE:
-            margin = _MOST_VOLTAGE
-        if margin > 0:
-            total += margin
-    state[_CURRENT + _RAW] = limit
+        margin = ((margin >> 2) * (bus[row + _GROWTH] >> 10)) >> 8
+        voltage = own[_VOLTAGE_LIMIT] + margin - 2 * own[_CHARGING] * margin
+        if voltage > _MOST_VOLTAGE:
+            voltage = _MOST_VOLTAGE
+        if voltage > 0:
+            total += voltage
+        at += 2
+        row += _ROW
     # 1024 / 62500 turns 16 uV into Q10 volts.
-    state[_POWER + _RAW] = (limit * (((total // cells) << 10) // 62500)) >> 10
-    return None
-
-
-@micropython.viper
-def _smooth(state: ptr32) -> object:
-    shift = state[_SHIFT]
-    for slot in range(2):
-        total = (state[slot + _RAW] - state[slot]) * state[_MANTISSA] + state[slot + _REMAINDER]
-        state[slot] = state[slot] + (total >> shift)
-        state[slot + _REMAINDER] = total & ((1 << shift) - 1)
+    own[_RAW + 1] = (own[_RAW] * (((total // ((at - _CELLS) >> 1)) << 10) // 62500)) >> 10
     return None
 
 
 class Limit:
-    """The limit in one direction: `sign` is 1 for charge and -1 for discharge."""
+    """The limit in one direction: `side` is "charge" or "discharge"."""
 
-    def __init__(self, config: Config, model: Model, sign: int) -> None:
-        own = config["limits"]
-        side = own["charge" if sign > 0 else "discharge"]
-        self.model = model
-        self.sign = sign
-        self.state = array("i", (0,) * _VOLTAGE_LIMIT + (side["voltage"], side["rated"]) + own["gain"])
-        self.slopes = array("i", own["slopes"])
-        self.changes = ints(_RESISTANCES)
-        self.scratch = ints(2 * model.cells)
-        self.current = 0
-        self.power = 0
+    def __init__(self, config: Config, side: str) -> None:
+        table = config["limits"]
+        where = (_CHARGE_LIMIT, 1) if side == "charge" else (_DISCHARGE_LIMIT, 0)
+        bounds = (table[side]["voltage"], table[side]["rated"], config["history"]["knee"])
+        scratch = (0,) * (_TERMS + 2 * config["cells"])
+        self.own = words((0,) * _OUTPUT + where + bounds + table["gain"] + table["slopes"] + scratch)
 
-    def step(self) -> None:
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
         """A brief bad reading holds the limit; a lasting one, or an unknown SOC, makes it zero at once."""
-        model = self.model
-        measure = model.measure
-        state = self.state
-        if measure.stale or not model.estimates.ready:
-            for slot in range(_VOLTAGE_LIMIT):
-                state[slot] = 0
-        elif measure.valid:
-            history = model.history
-            _aim(self.changes, self.slopes, history.drive, state[_CURRENT + _RAW], history.knee, self.sign)
-            _solve(
-                state,
-                self.changes,
-                self.slopes,
-                model.parameters,
-                model.growth,
-                measure.readings,
-                self.scratch,
-                measure.first_cell,
-                model.cells,
-                self.sign,
-            )
-            _smooth(state)
-        self.current = state[_CURRENT]
-        self.power = state[_POWER]
+        own = ptr32(self.own)
+        output = own[_OUTPUT]
+        if bus[_STALE] or bus[_READY] == 0:
+            own[_RAW] = 0
+            bus[output] = 0
+            bus[output + 1] = 0
+        elif bus[_VALID]:
+            _solve(bus, own)
+            shift = own[_SHIFT]
+            for index in range(2):
+                total = (own[_RAW + index] - bus[output + index]) * own[_MANTISSA] + own[_REMAINDER + index]
+                bus[output + index] = bus[output + index] + (total >> shift)
+                own[_REMAINDER + index] = total & ((1 << shift) - 1)
+        return None

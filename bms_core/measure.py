@@ -2,71 +2,102 @@
 
     reading = (raw - offset) (1 + trim)
 
-Readings keep the units of the inputs. Channel 0 is the current, then come the thermometers and the cells.
-A reading is refused if it is missing or out of range, or if it is a spike: further than `jump` from both
-the last good reading and the last raw one, at a steady current. The last good reading stands in for it.
+Readings keep the units of the inputs. A reading is refused if it is missing or out of range, or if it is a
+spike: further than `jump` from both the last good reading and the last raw one, at a steady current. The
+last good reading stands in for it.
 
-    raw, offset, reading    within +-2**25
+    raw, offset, reading    within +-2**26
     trim                    Q16, within +-0.5
 """
 
-from array import array
+from bms_core.inputs import MISSING, SLEPT_S
+from bms_core.viper import Config, const, micropython, ptr32, words
 
-from bms_core.inputs import MISSING, SLEPT_S, UNKNOWN
-from bms_core.viper import Config, const, ints, micropython, ptr32
-
+# From slots.py.
 _ZERO = const(1 << 29)
+_UNKNOWN_SLEEP = const(1 << 29)
+_END = const(0)
+_VALID = const(1)
+_STALE = const(2)
+_SLEPT = const(3)
+_CURRENT = const(4)
+_CURRENT_AGE = const(5)
+_LOWEST_VOLTAGE = const(6)
+_HIGHEST_VOLTAGE = const(7)
+_COLDEST = const(8)
+_HOTTEST = const(9)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_VOLTAGE = const(0)
+_VOLTAGE_AGE = const(1)
+_TEMPERATURE = const(2)
+_USABLE = const(3)
+
 _MASK = const(0x3FFFFFFF)
 _RAW_LIMIT = const(1 << 26)
 _OLD = const(1 << 20)  # where ages stop
+_SLEPT_INPUT = const(1)
 
-# One row of `channels` for each channel; every entry is stored plus _ZERO.
-_OFFSET = const(0)
+_STALE_STEPS = const(0)
+_UNREPORTED = const(1)  # a sleep that waits for a valid step
+_FIRST_VOLTAGE = const(2)  # where the cells' channels begin
+_CHANNELS_END = const(3)
+_CHANNELS = const(4)  # the current, each thermometer, then each cell
+
+# A channel. The first seven are stored plus _ZERO.
+_ZERO_READING = const(0)
 _TRIM = const(1)
 _LOW = const(2)
 _HIGH = const(3)
 _JUMP = const(4)  # for the current: the change above which the other channels are free to jump
-_ROW = const(5)
+_READING = const(5)  # the last good one
+_PREVIOUS = const(6)  # the last one in range
+_AGE = const(7)
+_THERMOMETER = const(8)  # for a cell: where its thermometer's channel is
+_CHANNEL = const(9)
 
 
 @micropython.viper
-def _check(inputs: ptr32, channels: ptr32, readings: ptr32, previous: ptr32, ages: ptr32, count: int, free: int) -> int:
+def _check(inputs: ptr32, own: ptr32) -> int:
     """Update every channel's reading and age, and return the greatest age."""
+    free = inputs[_SLEPT_INPUT] & _MASK
+    if free:
+        inputs[_SLEPT_INPUT] = 0
+        own[_UNREPORTED] = free
+        if free > _UNKNOWN_SLEEP:
+            own[_UNREPORTED] = _UNKNOWN_SLEEP
     oldest = 0
     slot = 0
-    for channel in range(count):
-        row = channel * _ROW
-        word = inputs[slot]
-        slot = channel + 2
+    at = _CHANNELS
+    while at < own[_CHANNELS_END]:
         # A load extends the sign on some machines and not on others; both agree on the low 32 bits.
-        value = ((word & _MASK) ^ _ZERO) - _ZERO
-        top = (word >> 29) & 7
-        good = 0
+        top = (inputs[slot] >> 29) & 7
+        value = ((inputs[slot] & _MASK) ^ _ZERO) - _ZERO
+        age = own[at + _AGE]
+        if age < _OLD:
+            age += 1
         if (top == 0 or top == 7) and value < _RAW_LIMIT and value > 0 - _RAW_LIMIT:
-            value -= channels[row + _OFFSET] - _ZERO
-            trim = channels[row + _TRIM] - _ZERO
+            value -= own[at + _ZERO_READING] - _ZERO
+            trim = own[at + _TRIM] - _ZERO
             value += _ZERO + (((value >> 12) * trim + (((value & 4095) * trim) >> 12) + 8) >> 4)
-            if value >= channels[row + _LOW] and value <= channels[row + _HIGH]:
-                jump = channels[row + _JUMP] - _ZERO
-                change = value - readings[channel]
-                if change <= jump and change >= 0 - jump:
-                    good = 1
-                elif channel == 0:
-                    free = 1
-                change = value - previous[channel]
-                if free or ages[channel] > 1 or (change <= jump and change >= 0 - jump):
-                    good = 1
-                previous[channel] = value
-        age = 0
-        if good:
-            readings[channel] = value
-        else:
-            age = ages[channel]
-            if age < _OLD:
-                age += 1
-        ages[channel] = age
+            if value >= own[at + _LOW] and value <= own[at + _HIGH]:
+                jump = own[at + _JUMP] - _ZERO
+                change = value - own[at + _READING]
+                if change > jump or change < 0 - jump:
+                    if slot == 0:
+                        free = 1
+                    change = value - own[at + _PREVIOUS]
+                if free or age > 2 or (change <= jump and change >= 0 - jump):
+                    own[at + _READING] = value
+                    age = 0
+                own[at + _PREVIOUS] = value
+        own[at + _AGE] = age
         if age > oldest:
             oldest = age
+        if slot == 0:
+            slot = _SLEPT_INPUT
+        slot += 1
+        at += _CHANNEL
     return oldest
 
 
@@ -74,32 +105,62 @@ class Measure:
     """Turns `inputs` into checked readings, and notices when the BMS has been asleep or blind."""
 
     def __init__(self, config: Config) -> None:
-        thermometers = config["thermometers"]
-        self.channels = array("i", [value + _ZERO for row in config["measure"]["channels"] for value in row])
-        self.count = 1 + thermometers + config["cells"]
-        self.first_cell = 1 + thermometers
-        self.stale_steps: int = config["measure"]["stale_steps"]
-        self.inputs = ints(self.count + 1, MISSING)
+        table = config["measure"]
+        first_voltage = _CHANNELS + _CHANNEL * (1 + config["thermometers"])
+        own = [table["stale_steps"], _UNKNOWN_SLEEP, first_voltage, first_voltage + _CHANNEL * config["cells"]]
+        for channel in table["channels"]:
+            own += [value + _ZERO for value in channel] + [_ZERO, _ZERO, _OLD, 0]
+        for cell, thermometer in enumerate(table["thermometer"]):
+            own[first_voltage + _CHANNEL * cell + _THERMOMETER] = _CHANNELS + _CHANNEL * (1 + thermometer)
+        self.own = words(own)
+        self.inputs = words([MISSING] * (len(table["channels"]) + 1))
         self.inputs[SLEPT_S] = 0
-        self.readings = ints(self.count, _ZERO)  # the last good one of each channel, plus 2**29
-        self.previous = ints(self.count, _ZERO)
-        self.ages = ints(self.count, _OLD)  # steps since each channel's last good reading
-        self.valid = False  # all of this step's readings are good
-        self.stale = True  # some channel has been bad for too long to bridge
-        self.slept_s = 0  # not zero on the first valid step after a boot, a sleep or a loss of the current
-        self.unreported_s = UNKNOWN
 
-    def step(self) -> None:
-        slept_s = self.inputs[SLEPT_S]
-        if slept_s:
-            self.inputs[SLEPT_S] = 0
-            self.unreported_s = slept_s if 0 < slept_s < _ZERO else UNKNOWN
-        oldest = _check(self.inputs, self.channels, self.readings, self.previous, self.ages, self.count, slept_s != 0)
-        self.valid = oldest == 0
-        self.stale = oldest > self.stale_steps
-        self.slept_s = 0
-        if self.valid:
-            self.slept_s = self.unreported_s
-            self.unreported_s = 0
-        elif self.ages[0] > self.stale_steps and not self.unreported_s:
-            self.unreported_s = UNKNOWN
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        oldest = int(_check(self.inputs, own))
+        bus[_VALID] = int(oldest == 0)
+        bus[_STALE] = int(oldest > own[_STALE_STEPS])
+        bus[_SLEPT] = 0
+        if oldest == 0:
+            bus[_SLEPT] = own[_UNREPORTED]
+            own[_UNREPORTED] = 0
+        bus[_CURRENT] = own[_CHANNELS + _READING]
+        bus[_CURRENT_AGE] = own[_CHANNELS + _AGE]
+        if bus[_CURRENT_AGE] > own[_STALE_STEPS]:
+            bus[_CURRENT] = _ZERO
+            own[_UNREPORTED] = _UNKNOWN_SLEEP
+
+        low = _MASK
+        high = 0
+        at = _CHANNELS + _CHANNEL
+        while at < own[_FIRST_VOLTAGE]:
+            value = own[at + _READING]
+            if value < low:
+                low = value
+            if value > high:
+                high = value
+            at += _CHANNEL
+        bus[_COLDEST] = low
+        bus[_HOTTEST] = high
+
+        low = _MASK
+        high = 0
+        row = _FIRST_ROW
+        while row < bus[_END]:
+            value = own[at + _READING] - _ZERO
+            if value < low:
+                low = value
+            if value > high:
+                high = value
+            bus[row + _VOLTAGE] = value
+            bus[row + _VOLTAGE_AGE] = own[at + _AGE]
+            value = own[at + _THERMOMETER]
+            bus[row + _TEMPERATURE] = own[value + _READING]
+            bus[row + _USABLE] = int((own[at + _AGE] | own[value + _AGE] | bus[_CURRENT_AGE]) == 0)
+            at += _CHANNEL
+            row += _ROW
+        bus[_LOWEST_VOLTAGE] = low
+        bus[_HIGHEST_VOLTAGE] = high
+        return None

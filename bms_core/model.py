@@ -1,309 +1,123 @@
 """The voltage that each cell should show, and how far to trust it.
 
-    surface = soc + k(T) x_surface
-    eta = R0 c + Rct soft(c) + R1 x1 + R2 x2 + R3 x3          parameters at (T, surface), bilinear
-    residual = v - OCV(surface) - M h - growth eta
-    error = e0 + (e1 + mismatch |growth - 1|) |growth eta| + sum of Rj doubt_j + M doubt_h + OCV' k doubt_surface
+    fast = R0 c + Rct soft(c) + R1 x1           slow = R2 x2 + R3 x3            eta = fast + slow
+    drop = growth fast + (1 + follow (growth - 1)) slow
+    residual = v - OCV(surface) - M h - drop
+    error = e0 + (e1 + mismatch |growth - 1|) |drop| + sum of Rj doubt_j + OCV' k doubt_surface + share M doubt_h
 
-`growth` is the measured resistance over the cell file's.
+`growth` is the resistance that the RLS finds over the cell file's. It is measured on the fast terms, and
+the slow ones follow it only in part.
 
-    voltages        16 uV; eta within +-4 V, the residual within +-2 V, the error below 2 V
-    resistances     16 uV per C, below 2**18
-    surface         Q24, plus 1/8, below 5/4; the OCV table has a point every 1/256
-    k               SOC per C, Q12, at most 1
-    e1, mismatch    Q12, at most 1
-    growth          Q20, 1/4 to 8
-    T               millidegrees Celsius
+    voltages                        16 uV; fast and slow within +-4 V, the residual and the error within +-2 V
+    resistances                     16 uV per C, below 2**18
+    e1, follow, mismatch, share     Q12, at most 1
+    growth                          Q10 here, 1/4 to 8
 """
 
-from array import array
+from bms_core.viper import Config, const, micropython, ptr32, words
 
-from bms_core.arithmetic import clip, mul_div
-from bms_core.counter import Counter
-from bms_core.estimates import ONE, SOC_ZERO, Estimates
-from bms_core.history import History
-from bms_core.measure import Measure
-from bms_core.viper import Config, const, ints, micropython, ptr32
-
+# From slots.py.
 _ZERO = const(1 << 29)
-_SOC_END = const(5 << 22)
-_ETA_LIMIT = const((1 << 18) - 1)
-_RESIDUAL_LIMIT = const((1 << 17) - 1)
-
-# A row of `table` for each pair of knots, and of `parameters` for each cell.
-_RESISTANCES = const(5)  # R0, Rct, R1, R2, R3: the same order as in History.drive
-_M = const(5)
-_E0 = const(6)
-_E1 = const(7)
-_TABLE_ROW = const(8)
-_K = const(8)  # only in `parameters`, like the next
-_OFFSET = const(9)  # surface - soc, plus _ZERO
-_ROW = const(10)
-
-# Slots of History.drive.
-_FIRST_LAG = const(2)
-_SURFACE = const(5)
-_HYSTERESIS = const(6)
+_END = const(0)
+_RATE = const(11)
+_FIRST_LAG = const(13)
+_SURFACE_LAG = const(16)
+_HYSTERESIS = const(17)
 _DOUBT = const(5)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_VOLTAGE = const(0)
+_GROWTH = const(12)
+_RESISTANCES = const(14)
+_HYSTERESIS_VOLTAGE = const(19)
+_ERROR_AT_REST = const(20)
+_ERROR_RATIO = const(21)
+_SURFACE_GAIN = const(22)
+_SURFACE = const(23)
+_EARLIER_SURFACE = const(25)
+_OCV = const(26)
+_OCV_CHANGE = const(27)
+_ETA = const(28)
+_RESIDUAL = const(29)
+_ERROR = const(30)
 
-# `axes` has these, then the SOC knots, the temperature knots plus _ZERO, and k at each of those.
-_SOC_KNOTS = const(0)
-_TEMPERATURE_KNOTS = const(1)
-_AXES = const(2)
+_MOST_DROP = const((1 << 18) - 1)
+_MOST_RESIDUAL = const((1 << 17) - 1)
 
-
-@micropython.viper
-def _look_up(
-    table: ptr32,
-    axes: ptr32,
-    drive: ptr32,
-    readings: ptr32,
-    thermometer: ptr32,
-    soc: ptr32,
-    surface: ptr32,
-    before: ptr32,
-    moved: ptr32,
-    parameters: ptr32,
-    cells: int,
-) -> object:
-    """Find each cell's surface SOC, now and a step ago, and its parameters."""
-    columns = axes[_SOC_KNOTS]
-    rows = axes[_TEMPERATURE_KNOTS]
-    lag = drive[_SURFACE] - _ZERO
-    for cell in range(cells):
-        out = cell * _ROW
-        value = readings[thermometer[cell]]
-        knot = _AXES + columns
-        while knot < _AXES + columns + rows - 2 and value >= axes[knot + 1]:
-            knot += 1
-        warm = 4096
-        if value <= axes[knot]:
-            warm = 0
-        elif value < axes[knot + 1]:
-            warm = ((value - axes[knot]) << 12) // (axes[knot + 1] - axes[knot])
-        corner = (knot - _AXES - columns) * columns
-        k = axes[knot + rows]
-        k += ((axes[knot + rows + 1] - k) * warm) >> 12
-        parameters[out + _K] = k
-
-        value = soc[cell] - (moved[cell] - _ZERO) + (parameters[out + _OFFSET] - _ZERO)
-        if value < 0:
-            value = 0
-        if value >= _SOC_END:
-            value = _SOC_END - 1
-        before[cell] = value
-        value = soc[cell] + k * lag
-        if value < 0:
-            value = 0
-        if value >= _SOC_END:
-            value = _SOC_END - 1
-        surface[cell] = value
-        parameters[out + _OFFSET] = value - soc[cell] + _ZERO
-
-        knot = _AXES
-        while knot < _AXES + columns - 2 and value >= axes[knot + 1]:
-            knot += 1
-        high = 4096
-        if value <= axes[knot]:
-            high = 0
-        elif value < axes[knot + 1]:
-            high = ((value - axes[knot]) << 4) // (((axes[knot + 1] - axes[knot]) >> 8) + 1)
-        corner = (corner + knot - _AXES) * _TABLE_ROW
-        above = corner + columns * _TABLE_ROW
-        end = corner + _TABLE_ROW
-        while corner < end:
-            value = table[corner]
-            value += ((table[corner + _TABLE_ROW] - value) * high) >> 12
-            k = table[above]
-            k += ((table[above + _TABLE_ROW] - k) * high) >> 12
-            parameters[out] = value + (((k - value) * warm) >> 12)
-            corner += 1
-            above += 1
-            out += 1
-    return None
-
-
-@micropython.viper
-def _predict(
-    ocv: ptr32,
-    parameters: ptr32,
-    drive: ptr32,
-    readings: ptr32,
-    surface: ptr32,
-    before: ptr32,
-    growth: ptr32,
-    etas: ptr32,
-    ocv_changes: ptr32,
-    residuals: ptr32,
-    errors: ptr32,
-    first_cell: int,
-    cells: int,
-    mismatch: int,
-) -> object:
-    for cell in range(cells):
-        row = cell * _ROW
-        eta = 0
-        doubt = 0
-        for term in range(_RESISTANCES):
-            x = drive[term] - _ZERO
-            resistance = parameters[row + term]
-            eta += ((x >> 7) * resistance + (((x & 127) * resistance) >> 7)) >> 5
-            if term >= _FIRST_LAG:
-                doubt += ((drive[term + _DOUBT] - _ZERO) * resistance) >> 12
-        if eta > _ETA_LIMIT:
-            eta = _ETA_LIMIT
-        if eta < 0 - _ETA_LIMIT:
-            eta = 0 - _ETA_LIMIT
-        etas[cell] = eta + _ZERO
-
-        x = before[cell]
-        earlier = ocv[x >> 16]
-        earlier += ((ocv[(x >> 16) + 1] - earlier) * ((x & 0xFFFF) >> 4)) >> 12
-        x = surface[cell]
-        slope = ocv[(x >> 16) + 1] - ocv[x >> 16]
-        open_circuit = ocv[x >> 16] + ((slope * ((x & 0xFFFF) >> 4)) >> 12)
-        ocv_changes[cell] = open_circuit - earlier + _ZERO
-
-        factor = growth[cell] >> 10
-        eta = ((eta >> 2) * factor) >> 8
-        x = ((readings[first_cell + cell] - _ZERO) >> 4) - open_circuit - eta
-        x -= (parameters[row + _M] * (drive[_HYSTERESIS] - _ZERO)) >> 12
-        if x > _RESIDUAL_LIMIT:
-            x = _RESIDUAL_LIMIT
-        if x < 0 - _RESIDUAL_LIMIT:
-            x = 0 - _RESIDUAL_LIMIT
-        residuals[cell] = x + _ZERO
-
-        if eta < 0:
-            eta = 0 - eta
-        factor -= 1024
-        if factor < 0:
-            factor = 0 - factor
-        x = parameters[row + _E1] + ((mismatch * factor) >> 10)
-        if x > 4096:
-            x = 4096
-        x = parameters[row + _E0] + doubt + (((eta >> 4) * x) >> 8)
-        x += (parameters[row + _M] * (drive[_HYSTERESIS + _DOUBT] - _ZERO)) >> 12
-        x += (((parameters[row + _K] * (drive[_SURFACE + _DOUBT] - _ZERO)) >> 12) * slope) >> 4
-        if x > _RESIDUAL_LIMIT:
-            x = _RESIDUAL_LIMIT
-        errors[cell] = x
-    return None
-
-
-@micropython.viper
-def _ocv_at(ocv: ptr32, soc: int) -> int:
-    if soc < 0:
-        soc = 0
-    if soc >= _SOC_END:
-        soc = _SOC_END - 1
-    low = ocv[soc >> 16]
-    return low + (((ocv[(soc >> 16) + 1] - low) * ((soc & 0xFFFF) >> 4)) >> 12)
-
-
-@micropython.viper
-def _soc_at(ocv: ptr32, voltage: int) -> int:
-    low = 0
-    high = _SOC_END >> 16
-    if voltage <= ocv[low]:
-        return 0
-    if voltage >= ocv[high]:
-        return _SOC_END - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if ocv[middle] <= voltage:
-            low = middle
-        else:
-            high = middle
-    return (low << 16) + ((((voltage - ocv[low]) << 11) // (ocv[high] - ocv[low])) << 5)
+_FOLLOW = const(0)
+_MISMATCH = const(1)
+_SHARE = const(2)
 
 
 class Model:
-    """Evaluates the cell file's model at each cell's estimated SOC and measured temperature."""
+    def __init__(self, config: Config) -> None:
+        table = config["model"]
+        self.own = words((table["follow"], table["mismatch"], table["hysteresis_share"]))
+        self.ocv = words(table["ocv"])
 
-    SAVED = ("history", "growth")
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        ocv = ptr32(self.ocv)
+        row = _FIRST_ROW
+        while row < bus[_END]:
+            fast = 0
+            slow = 0
+            error = bus[row + _ERROR_AT_REST]
+            slot = _RATE
+            while slot < _SURFACE_LAG:
+                x = bus[slot] - _ZERO
+                resistance = bus[row + slot + (_RESISTANCES - _RATE)]
+                x = ((x >> 7) * resistance + (((x & 127) * resistance) >> 7)) >> 5
+                if slot > _FIRST_LAG:
+                    slow += x
+                else:
+                    fast += x
+                if slot >= _FIRST_LAG:
+                    error += ((bus[slot + _DOUBT] - _ZERO) * resistance) >> 12
+                slot += 1
+            if fast > _MOST_DROP:
+                fast = _MOST_DROP
+            if fast < 0 - _MOST_DROP:
+                fast = 0 - _MOST_DROP
+            if slow > _MOST_DROP:
+                slow = _MOST_DROP
+            if slow < 0 - _MOST_DROP:
+                slow = 0 - _MOST_DROP
+            bus[row + _ETA] = fast + slow + _ZERO
+            excess = (bus[row + _GROWTH] >> 10) - 1024
+            drop = fast + slow + ((((fast >> 2) + (((slow >> 2) * own[_FOLLOW]) >> 12)) * excess) >> 8)
 
-    def __init__(self, config: Config, measure: Measure, counter: Counter, estimates: Estimates) -> None:
-        own = config["model"]
-        cells = config["cells"]
-        self.measure = measure
-        self.counter = counter
-        self.estimates = estimates
-        self.history = History(config)
-        self.cells: int = cells
-        self.mismatch: int = own["mismatch"]
-        self.ocv = array("i", own["ocv"])
-        self.table = array("i", own["table"])
-        self.axes = array("i", (len(own["soc"]), len(own["temperature"])))
-        self.axes.extend(array("i", own["soc"] + tuple(t + _ZERO for t in own["temperature"]) + own["surface"]))
-        self.thermometer = array("i", [1 + index for index in own["thermometer"]])
-        self.parameters = array("i", ([0] * _OFFSET + [_ZERO]) * cells)
-        self.growth = ints(cells, 1 << 20)
-        self.surface = ints(cells)
-        self.before = ints(cells)
-        self.errors = ints(cells)
-        # These three are signed, and stored plus _ZERO.
-        self.etas = ints(cells, _ZERO)
-        self.ocv_changes = ints(cells, _ZERO)
-        self.residuals = ints(cells, _ZERO)
+            x = bus[row + _EARLIER_SURFACE]
+            earlier = ocv[x >> 16]
+            earlier += ((ocv[(x >> 16) + 1] - earlier) * ((x & 0xFFFF) >> 4)) >> 12
+            x = bus[row + _SURFACE]
+            slope = ocv[(x >> 16) + 1] - ocv[x >> 16]
+            x = ocv[x >> 16] + ((slope * ((x & 0xFFFF) >> 4)) >> 12)
+            bus[row + _OCV] = x
+            bus[row + _OCV_CHANGE] = x - earlier + _ZERO
 
-    def step(self) -> None:
-        slept_s = self.measure.slept_s
-        if slept_s > 0:
-            self.history.relax(slept_s)
-        elif slept_s:
-            self.history.guess(0, 0)
-        self.history.step(self.counter.rate, self.counter.counted)
-        self._evaluate()
-        if slept_s < 0:
-            self.history.guess(self.counter.rate, self._room())
-            self._evaluate()
+            x = (bus[row + _VOLTAGE] >> 4) - x - drop
+            x -= (bus[row + _HYSTERESIS_VOLTAGE] * (bus[_HYSTERESIS] - _ZERO)) >> 12
+            if x > _MOST_RESIDUAL:
+                x = _MOST_RESIDUAL
+            if x < 0 - _MOST_RESIDUAL:
+                x = 0 - _MOST_RESIDUAL
+            bus[row + _RESIDUAL] = x + _ZERO
 
-    def ocv_at(self, soc: int) -> int:
-        """The OCV at a stored SOC."""
-        return _ocv_at(self.ocv, soc)
-
-    def soc_at(self, cell: int, ocv: int) -> int:
-        """The stored SOC, from empty to full, at which this cell's surface would have that OCV."""
-        lag = self.parameters[cell * _ROW + _OFFSET] - _ZERO
-        return clip(_soc_at(self.ocv, ocv) - lag, SOC_ZERO, SOC_ZERO + ONE)
-
-    def _room(self) -> int:
-        """From 0 (Q12) if the first cell's voltage says full, to 1 if it says 85 % or less."""
-        full = self.ocv_at(SOC_ZERO + ONE)
-        seen = self.ocv_at(self.surface[0]) + self.residuals[0] - _ZERO
-        span = full - self.ocv_at(SOC_ZERO + 17 * ONE // 20)
-        return clip(mul_div(full - seen, 4096, span + 1), 0, 4096)
-
-    def _evaluate(self) -> None:
-        drive = self.history.drive
-        readings = self.measure.readings
-        _look_up(
-            self.table,
-            self.axes,
-            drive,
-            readings,
-            self.thermometer,
-            self.estimates.soc,
-            self.surface,
-            self.before,
-            self.counter.moved,
-            self.parameters,
-            self.cells,
-        )
-        _predict(
-            self.ocv,
-            self.parameters,
-            drive,
-            readings,
-            self.surface,
-            self.before,
-            self.growth,
-            self.etas,
-            self.ocv_changes,
-            self.residuals,
-            self.errors,
-            self.measure.first_cell,
-            self.cells,
-            self.mismatch,
-        )
+            if drop < 0:
+                drop = 0 - drop
+            if excess < 0:
+                excess = 0 - excess
+            x = bus[row + _ERROR_RATIO] + ((own[_MISMATCH] * excess) >> 10)
+            if x > 4096:
+                x = 4096
+            error += ((drop >> 4) * x) >> 8
+            error += (((bus[row + _SURFACE_GAIN] * (bus[_SURFACE_LAG + _DOUBT] - _ZERO)) >> 12) * slope) >> 4
+            x = (own[_SHARE] * (bus[_HYSTERESIS + _DOUBT] - _ZERO)) >> 12
+            error += (bus[row + _HYSTERESIS_VOLTAGE] * x) >> 12
+            if error > _MOST_RESIDUAL:
+                error = _MOST_RESIDUAL
+            bus[row + _ERROR] = error
+            row += _ROW
+        return None

@@ -8,75 +8,72 @@ The pack's sigma is the greater of those two cells'. Its SOH is the weakest cell
     left, room      Q28
 """
 
-from bms_core.estimates import Estimates
-from bms_core.viper import Config, const, ints, micropython, ptr32
+from bms_core.viper import const, micropython, ptr32
 
+# From slots.py.
 _ONE = const(1 << 24)
 _SOC_ZERO = const(1 << 21)
-_MOST = const((1 << 29) - 1)
+_END = const(0)
+_VALID = const(1)
+_READY = const(23)
+_PACK_SOC = const(25)
+_PACK_SOC_SIGMA = const(26)
+_PACK_SOH = const(27)
+_PACK_SOH_SIGMA = const(28)
+_PACK_R0 = const(29)
+_TRUSTED = const(31)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_SOC = const(4)
+_SOC_SIGMA = const(5)
+_SOH = const(6)
+_SOH_SIGMA = const(7)
+_SHOWN_SOC = const(11)
+_R0 = const(13)
 
-SOC = const(0)
-SOC_SIGMA = const(1)
-SOH = const(2)
-SOH_SIGMA = const(3)
-R0 = const(4)
+_MOST = const((1 << 29) - 1)
 
 
 @micropython.viper
-def _combine(
-    pack: ptr32, clipped: ptr32, soc: ptr32, soc_sigma: ptr32, soh: ptr32, soh_sigma: ptr32, r0: ptr32, cells: int
-) -> object:
+def combine_cells(bus: ptr32) -> object:
     left = _MOST
     room = _MOST
-    emptiest = 0
-    fullest = 0
-    weakest = 0
+    emptiest = _FIRST_ROW
+    fullest = _FIRST_ROW
+    weakest = _FIRST_ROW
     resistance = 0
-    for cell in range(cells):
-        value = soc[cell] - _SOC_ZERO
-        if value < 0:
-            value = 0
-        if value > _ONE:
-            value = _ONE
-        clipped[cell] = value
-        charge = (value >> 10) * (soh[cell] >> 10)
+    row = _FIRST_ROW
+    while row < bus[_END]:
+        soc = bus[row + _SOC] - _SOC_ZERO
+        if soc < 0:
+            soc = 0
+        if soc > _ONE:
+            soc = _ONE
+        bus[row + _SHOWN_SOC] = soc
+        soh = bus[row + _SOH]
+        charge = (soc >> 10) * (soh >> 10)
         if charge < left:
             left = charge
-            emptiest = cell
-        charge = ((_ONE - value) >> 10) * (soh[cell] >> 10)
+            emptiest = row
+        charge = ((_ONE - soc) >> 10) * (soh >> 10)
         if charge < room:
             room = charge
-            fullest = cell
-        if soh[cell] < soh[weakest]:
-            weakest = cell
-        resistance += r0[cell]
+            fullest = row
+        if soh < bus[weakest + _SOH]:
+            weakest = row
+        resistance += bus[row + _R0]
         if resistance > _MOST:
             resistance = _MOST
-    value = clipped[emptiest]
+        row += _ROW
+    soc = bus[emptiest + _SHOWN_SOC]
     if emptiest != fullest and left >> 14:
-        value = (((left >> 14) << 15) // ((left >> 14) + (room >> 14))) << 9
-    pack[SOC] = value
-    if soc_sigma[fullest] > soc_sigma[emptiest]:
+        soc = (((left >> 14) << 15) // ((left >> 14) + (room >> 14))) << 9
+    bus[_PACK_SOC] = soc
+    if bus[fullest + _SOC_SIGMA] > bus[emptiest + _SOC_SIGMA]:
         emptiest = fullest
-    pack[SOC_SIGMA] = soc_sigma[emptiest]
-    pack[SOH] = soh[weakest]
-    pack[SOH_SIGMA] = soh_sigma[weakest]
-    pack[R0] = resistance
+    bus[_PACK_SOC_SIGMA] = bus[emptiest + _SOC_SIGMA]
+    bus[_PACK_SOH] = bus[weakest + _SOH]
+    bus[_PACK_SOH_SIGMA] = bus[weakest + _SOH_SIGMA]
+    bus[_PACK_R0] = resistance
+    bus[_TRUSTED] = bus[_VALID] & bus[_READY]
     return None
-
-
-class Pack:
-    """`values` has the pack's figures, and `cell_soc` each cell's SOC from 0 to 1."""
-
-    def __init__(self, config: Config, estimates: Estimates, r0: ptr32) -> None:
-        self.cells: int = config["cells"]
-        self.estimates = estimates
-        self.r0 = r0
-        self.values = ints(R0 + 1)
-        self.cell_soc = ints(self.cells)
-
-    def step(self) -> None:
-        known = self.estimates
-        _combine(
-            self.values, self.cell_soc, known.soc, known.soc_sigma, known.soh, known.soh_sigma, self.r0, self.cells
-        )

@@ -18,119 +18,97 @@ resistance one second after a step of 1C.
     R0              16 uV per C
 """
 
-from array import array
+from bms_core.viper import Config, const, micropython, ptr32, words
 
-from bms_core.model import Model
-from bms_core.viper import Config, const, ints, micropython, ptr32
-
+# From slots.py.
 _ZERO = const(1 << 29)
-_PARAMETER_ROW = const(10)
-_RESISTANCES = const(5)
-_PHI_LIMIT = const(1 << 11)
+_END = const(0)
+_SLEPT = const(3)
+_RATE = const(11)
+_READY = const(23)
+_FIRST_ROW = const(64)
+_ROW = const(32)
+_VOLTAGE = const(0)
+_USABLE = const(3)
+_GROWTH = const(12)
+_R0 = const(13)
+_RESISTANCES = const(14)
+_OCV_CHANGE = const(27)
+_ETA = const(28)
+
+_MOST_PHI = const(1 << 11)
 _LEAST_INFORMATION = const(1 << 14)
 _LEAST_GROWTH = const(1 << 18)
 _MOST_GROWTH = const((8 << 20) - 1)
 
+_DEAD_ZONE = const(0)  # C, Q12
+_FORGETTING = const(1)
+_LAST_RATE = const(2)
+_RESPONSE = const(3)  # how much of each of the five resistances shows a second after a step of 1C, Q10
+_CELLS = const(8)
 
-@micropython.viper
-def _learn(
-    growth: ptr32,
-    information: ptr32,
-    last: ptr32,
-    readings: ptr32,
-    ages: ptr32,
-    etas: ptr32,
-    ocv_changes: ptr32,
-    first_cell: int,
-    cells: int,
-    forgetting: int,
-    excited: int,
-) -> object:
-    """`last` has each cell's voltage and eta of the step before; a voltage of 0 marks a refused reading."""
-    for cell in range(cells):
-        voltage = 0
-        if ages[first_cell + cell] == 0:
-            voltage = (readings[first_cell + cell] - _ZERO) >> 4
-        if excited and voltage and last[2 * cell]:
-            phi = (etas[cell] - last[2 * cell + 1] + 2) >> 2
-            y = (voltage - last[2 * cell] - (ocv_changes[cell] - _ZERO) + 2) >> 2
-            if phi < 0:
-                phi = 0 - phi
-                y = 0 - y
-            while phi >= _PHI_LIMIT:
-                phi >>= 1
-                y >>= 1
-            estimate = growth[cell]
-            y -= ((estimate >> 6) * phi + 8192) >> 14
-            if y > phi:
-                y = phi
-            if y < 0 - phi:
-                y = 0 - phi
-            total = information[cell]
-            total += phi * phi - (((total >> 10) * forgetting) >> 2)
-            if total < _LEAST_INFORMATION:
-                total = _LEAST_INFORMATION
-            information[cell] = total
-            estimate += ((phi * y) << 7) // ((total >> 13) + 1)
-            if estimate < _LEAST_GROWTH:
-                estimate = _LEAST_GROWTH
-            if estimate > _MOST_GROWTH:
-                estimate = _MOST_GROWTH
-            growth[cell] = estimate
-        last[2 * cell] = voltage
-        last[2 * cell + 1] = etas[cell]
-    return None
-
-
-@micropython.viper
-def _report(r0: ptr32, growth: ptr32, parameters: ptr32, response: ptr32, cells: int) -> object:
-    """`response` (Q10) is how much of each resistance shows a second after a step of 1C."""
-    for cell in range(cells):
-        total = 0
-        for term in range(_RESISTANCES):
-            total += (parameters[cell * _PARAMETER_ROW + term] * response[term]) >> 10
-        factor = growth[cell] >> 10
-        r0[cell] = (total >> 10) * factor + (((total & 1023) * factor) >> 10)
-    return None
+# One cell.
+_INFORMATION = const(0)
+_LAST_VOLTAGE = const(1)  # 0 if that step cannot be used
+_LAST_ETA = const(2)
+_CELL = const(3)
 
 
 class Resistance:
-    """Learns `model.growth`, and gives each cell's R0."""
+    def __init__(self, config: Config) -> None:
+        table = config["resistance"]
+        shared = (table["dead_zone"], table["forgetting"], _ZERO) + table["response"]
+        self.own = words(shared + (table["information"], 0, 0) * config["cells"])
 
-    SAVED = ("information",)
+    @micropython.viper
+    def step(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        change = bus[_RATE] - own[_LAST_RATE]
+        own[_LAST_RATE] = bus[_RATE]
+        excited = int(change > own[_DEAD_ZONE]) | int(change < 0 - own[_DEAD_ZONE])
+        at = _CELLS
+        row = _FIRST_ROW
+        while row < bus[_END]:
+            growth = bus[row + _GROWTH]
+            # Until the SOC is known, eta also changes because the point in the tables does.
+            voltage = 0
+            if bus[row + _USABLE] and bus[_READY] and bus[_SLEPT] == 0:
+                voltage = bus[row + _VOLTAGE] >> 4
+            if excited and voltage and own[at + _LAST_VOLTAGE]:
+                phi = (bus[row + _ETA] - own[at + _LAST_ETA] + 2) >> 2
+                y = (voltage - own[at + _LAST_VOLTAGE] - (bus[row + _OCV_CHANGE] - _ZERO) + 2) >> 2
+                if phi < 0:
+                    phi = 0 - phi
+                    y = 0 - y
+                while phi >= _MOST_PHI:
+                    phi >>= 1
+                    y >>= 1
+                y -= ((growth >> 6) * phi + 8192) >> 14
+                if y > phi:
+                    y = phi
+                if y < 0 - phi:
+                    y = 0 - phi
+                total = own[at + _INFORMATION]
+                total += phi * phi - (((total >> 10) * own[_FORGETTING]) >> 2)
+                if total < _LEAST_INFORMATION:
+                    total = _LEAST_INFORMATION
+                own[at + _INFORMATION] = total
+                growth += ((phi * y) << 7) // ((total >> 13) + 1)
+                if growth < _LEAST_GROWTH:
+                    growth = _LEAST_GROWTH
+                if growth > _MOST_GROWTH:
+                    growth = _MOST_GROWTH
+                bus[row + _GROWTH] = growth
+            own[at + _LAST_VOLTAGE] = voltage
+            own[at + _LAST_ETA] = bus[row + _ETA]
 
-    def __init__(self, config: Config, model: Model) -> None:
-        own = config["resistance"]
-        self.model = model
-        self.dead_zone: int = own["dead_zone"]
-        self.forgetting: int = own["forgetting"]
-        self.response = array("i", own["response"])
-        self.information = ints(model.cells, own["information"])
-        self.last = ints(2 * model.cells)
-        self.r0 = ints(model.cells)
-        self.last_rate = 0
-        self.last_usable = False
-
-    def step(self) -> None:
-        model = self.model
-        measure = model.measure
-        rate = model.counter.rate
-        # Until the SOC is known, eta also changes because the point in the tables does.
-        usable = model.estimates.ready and measure.ages[0] == 0 and not measure.slept_s
-        excited = usable and self.last_usable and abs(rate - self.last_rate) > self.dead_zone
-        self.last_rate = rate
-        self.last_usable = usable
-        _learn(
-            model.growth,
-            self.information,
-            self.last,
-            measure.readings,
-            measure.ages,
-            model.etas,
-            model.ocv_changes,
-            measure.first_cell,
-            model.cells,
-            self.forgetting,
-            excited,
-        )
-        _report(self.r0, model.growth, model.parameters, self.response, model.cells)
+            total = 0
+            term = 0
+            while term < _CELLS - _RESPONSE:
+                total += (bus[row + _RESISTANCES + term] * own[_RESPONSE + term]) >> 10
+                term += 1
+            growth >>= 10
+            bus[row + _R0] = (total >> 10) * growth + (((total & 1023) * growth) >> 10)
+            at += _CELL
+            row += _ROW
+        return None

@@ -1,21 +1,17 @@
 from array import array
-from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeAlias, TypeVar
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 Config: TypeAlias = dict[str, Any]
-Ints: TypeAlias = array[int]
 
-class ptr32(Protocol):
-    def __getitem__(self, index: int, /) -> int: ...
-    def __setitem__(self, index: int, value: int, /) -> None: ...
-
-ptr16: TypeAlias = ptr32
+class ptr32(array[int]):
+    def __new__(cls, buffer: object) -> Self: ...
 
 class micropython:
     @staticmethod
     def viper(function: _Function) -> _Function: ...
 
 def const(value: int) -> int: ...
-def ints(count: int, value: int = 0) -> Ints: ...
+def words(values: Iterable[int]) -> ptr32: ...

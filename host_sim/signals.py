@@ -14,8 +14,8 @@ class Signals:
     def __init__(self, config: Config) -> None:
         self._current_lsb_a: float = config["current_lsb_a"]
         self._units = np.array([self._current_lsb_a, 1, *[1e-3] * config["thermometers"], *[1e-6] * config["cells"]])
-        self.names = [name for name, _ in columns(config)]
-        self.scales = np.array([scale for _, scale in columns(config)], dtype=float)
+        self.names = [name for name, _, _ in columns(config)]
+        self.scales = np.array([scale for _, scale, _ in columns(config)], dtype=float)
 
     def encode(
         self, current_a: ArrayLike, cell_v: ArrayLike, temperature_c: ArrayLike, slept_s: ArrayLike = 0

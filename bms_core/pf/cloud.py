@@ -7,215 +7,243 @@ changes the mean alone, and the particles keep their precision however narrow th
     cost_k += power log2(1 + (residual_k / width)**2)       a Cauchy likelihood, raised to `power`
     weight_k = 2**(least cost - cost_k)
 
-    u                   Q11 sigmas at the last resampling, plus 2**14, below 2**15
-    centre, spread      the weighted mean and deviation of u - 2**14, Q15 and Q11; `variance` is Q22
+    u                   Q11 sigmas as of the last resampling, within +-8; a particle is cost 2**15 + u + 2**14
+    centre, spread      the weighted mean and deviation of u, Q15 and Q11; the variance is Q22
     cost, power         Q12; the cost stops at 15, the power is at most 8
     weight              Q14
 """
 
-from array import array
-
 from bms_core.arithmetic import clip, mul_div, square_root
-from bms_core.viper import const, ints, micropython, ptr16, ptr32
+from bms_core.viper import const, micropython, ptr32, words
 
+# From slots.py.
 _ZERO = const(1 << 29)
+_ONE = const(1 << 24)
+
 _MIDDLE = const(1 << 14)
+_PLACE = const(0x7FFF)
 _MOST_COST = const(15 << 12)
 _UNIT_VARIANCE = const(1 << 22)
-_Q24 = const(1 << 24)
 
-# `sums`, of which the second is stored plus _ZERO.
-_WEIGHT = const(0)
-_FIRST = const(1)  # of weight (u - 2**14), over 2**10
-_SECOND = const(2)  # of weight (u - 2**14)**2, over 2**24
-_RANDOM = const(3)  # the state of the generator
-
-
-@micropython.viper
-def _charge(work: ptr32, costs: ptr16, count: int, width: int, power: int) -> int:
-    """Replace the residuals in `work` (plus _ZERO) by the new costs, and return the least."""
-    limit = 31 * width
-    inverse = (1 << 25) // width
-    least = _ZERO
-    for k in range(count):
-        x = work[k] - _ZERO
-        if x < 0:
-            x = 0 - x
-        if x > limit:
-            x = limit
-        x = (x * inverse) >> 15
-        x = ((x * x) >> 6) + 16384
-        log = 0
-        while x >= 32768:
-            x >>= 1
-            log += 4096
-        x -= 16384
-        # log2(1 + x) is within 0.008 of x + 0.346 x (1 - x) for x from 0 to 1.
-        log += (x + ((((x * (16384 - x)) >> 14) * 354) >> 10)) >> 2
-        x = costs[k] + ((log * power) >> 12)
-        work[k] = x
-        if x < least:
-            least = x
-    return least
+_COUNT = const(0)
+_RANDOM = const(1)
+_RESAMPLINGS = const(2)  # wraps at 2**20
+_CENTRE = const(3)  # plus _ZERO
+_VARIANCE = const(4)
+_SPREAD = const(5)
+_REMOVED = const(6)  # plus _ZERO
+_WEIGHT = const(7)  # the sum of the weights
+_FIRST = const(8)  # of weight u, over 2**10, plus _ZERO
+_SECOND = const(9)  # of weight u**2, over 2**24
+_PARTICLES = const(10)
 
 
 @micropython.viper
-def _weigh(work: ptr32, costs: ptr16, values: ptr16, sums: ptr32, count: int, least: int) -> object:
-    """Keep the costs in `work`, replace them by the running sum of the weights, and take the moments."""
+def _sum(own: ptr32, work: ptr32, least: int) -> object:
+    """Give each particle its cost in `work` less `least`, and sum the moments."""
     total = 0
     first = 0
     second = 0
-    for k in range(count):
+    k = _PARTICLES
+    end = k + own[_COUNT]
+    while k < end:
         cost = work[k] - least
         if cost > _MOST_COST:
             cost = _MOST_COST
-        costs[k] = cost
         x = cost & 4095
         # 2**-x is within 0.002 of 1 - x / 2 - 0.172 x (1 - x).
-        weight = (16384 - 2 * x - ((((x * (4096 - x)) >> 10) * 176) >> 10)) >> (cost >> 12)
+        weight = (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (cost >> 12)
         total += weight
-        work[k] = total
-        x = values[k] - _MIDDLE
+        x = own[k] & _PLACE
+        own[k] = (cost << 15) | x
+        x -= _MIDDLE
         weight *= x
-        first += (weight + 512) >> 10
-        second += (((weight + 8192) >> 14) * x + 512) >> 10
-    sums[_WEIGHT] = total
-    sums[_FIRST] = first + _ZERO
-    sums[_SECOND] = second
+        first += weight >> 10
+        second += (((weight + 8192) >> 14) * x) >> 10
+        k += 1
+    # Each shift above dropped half a unit on average.
+    own[_WEIGHT] = total
+    own[_FIRST] = first + (own[_COUNT] >> 1) + _ZERO
+    own[_SECOND] = second + (own[_COUNT] >> 1)
     return None
 
 
 @micropython.viper
-def _unpack(work: ptr32, costs: ptr16, count: int) -> object:
-    for k in range(count):
-        work[k] = costs[k]
+def _take_moments(own: ptr32) -> object:
+    centre = int(mul_div(own[_FIRST] - _ZERO, 1 << 14, own[_WEIGHT]))
+    variance = int(mul_div(own[_SECOND], _ONE, own[_WEIGHT])) - (((centre >> 3) * (centre >> 3)) >> 2)
+    # One particle may take all the weight, but the truth still lies somewhere between its neighbours.
+    if variance < _UNIT_VARIANCE >> 8:
+        variance = _UNIT_VARIANCE >> 8
+    own[_CENTRE] = centre + _ZERO
+    own[_VARIANCE] = variance
+    own[_SPREAD] = int(square_root(variance))
     return None
 
 
 @micropython.viper
-def _draw(
-    work: ptr32, values: ptr16, spare: ptr16, sums: ptr32, count: int, centre: int, keep: int, jitter: int
-) -> object:
-    """Low-variance resampling by the running sums in `work`, into `spare`: u = keep (u - centre) + noise.
-
-    `keep` is Q10. The noise is triangular, and reaches +-jitter (Q11).
-    """
-    random = sums[_RANDOM]
-    stride = sums[_WEIGHT] // count
-    mark = (stride * (random & 1023)) >> 10
-    source = 0
-    for k in range(count):
-        while work[source] <= mark:
-            source += 1
-        mark += stride
-        # A xorshift of period 2**30 - 1.
-        random ^= (random & 0x7FFFF) << 11
-        random ^= random >> 13
-        random ^= (random & 0x3FFFFF) << 8
-        x = (((random & 0x7FFF) - (random >> 15)) * jitter) >> 15
-        x += _MIDDLE + (((values[source] - centre) * keep) >> 10)
-        if x < 0:
-            x = 0
-        if x > 32767:
-            x = 32767
-        spare[k] = x
-    sums[_RANDOM] = random
-    return None
-
-
-@micropython.viper
-def _level(values: ptr16, costs: ptr16, sums: ptr32, count: int) -> object:
-    """Give all particles one weight, and take the moments."""
+def _level(own: ptr32) -> object:
+    """Move each particle to the place that waits where its cost was, and give all one weight."""
     first = 0
     second = 0
-    for k in range(count):
-        costs[k] = 0
-        x = values[k] - _MIDDLE
+    k = _PARTICLES
+    end = k + own[_COUNT]
+    while k < end:
+        x = own[k] >> 15
+        own[k] = x
+        x -= _MIDDLE
         first += x
         second += (x * x + 512) >> 10
-    sums[_WEIGHT] = count << 14
-    sums[_FIRST] = (first << 4) + _ZERO
-    sums[_SECOND] = second
-    return None
+        k += 1
+    own[_WEIGHT] = own[_COUNT] << 14
+    own[_FIRST] = (first << 4) + _ZERO
+    own[_SECOND] = second
+    return _take_moments(own)
 
 
-@micropython.viper
-def _ramp(values: ptr16, count: int, rising: int) -> object:
-    for k in range(count):
-        x = 8192
-        if k < rising:
-            x = ((2 * k + 1) << 12) // rising
-        values[k] = _MIDDLE - 4096 + x
-    return None
-
-
-class Workspace:
-    """Scratch arrays and the random generator, which all the clouds of a BMS share."""
-
-    SAVED = ("sums",)
-
-    def __init__(self, count: int, seed: int) -> None:
-        self.work = ints(count)
-        self.spare = array("H", [0] * count)
-        self.sums = array("i", (0, 0, 0, seed))
+def new_work(count: int) -> ptr32:
+    """Scratch space, which all the clouds of a BMS can share."""
+    return words([0] * (_PARTICLES + count))
 
 
 class Cloud:
-    SAVED = ("values", "costs", "centre", "variance", "spread", "degenerate")
+    def __init__(self, work: ptr32, shape: "tuple[int, ...]", seed: int) -> None:
+        """`shape` has each particle's u."""
+        self.work = work
+        self.own = words([len(shape), seed] + [0] * (_PARTICLES - 2) + [(_MIDDLE + u) << 15 for u in shape])
+        _level(self.own)
 
-    def __init__(self, workspace: Workspace, shape: "tuple[int, ...]") -> None:
-        """`shape` has each particle's place, in Q11 sigmas."""
-        self.workspace = workspace
-        self.count = len(shape)
-        self.values = array("H", [_MIDDLE + place for place in shape])
-        self.costs = array("H", [0] * self.count)
-        self.resamplings = 0  # up to 2**20, then round again
-        self.shift = 0  # how far the last weighing moved the mean, in Q16 of the sigma before it
-        self.removed = 0  # the share of the variance that it removed, Q24, from -1 to 1
-        self._level()
+    @micropython.viper
+    def weigh(self, curve: ptr32, end: int, mean: int, sigma: int, seen: int, width: int, power: int) -> object:
+        """Weigh by  residual = seen - curve(place),  for places from 0 to `end`; call `settle` next.
 
-    def weigh(self, width: int, power: int) -> None:
-        """Weigh by the residuals that the owner has put in the workspace. `width` is in their unit, 1 to 2**20."""
-        space = self.workspace
-        centre = self.centre
-        variance = self.variance
-        spread = self.spread
-        least = _charge(space.work, self.costs, self.count, width, power)
-        _weigh(space.work, self.costs, self.values, space.sums, self.count, least)
-        self._take_moments()
-        self.shift = clip(mul_div(self.centre - centre, 4096, spread), -(8 << 16), 8 << 16)
-        self.removed = max(mul_div(variance - self.variance, _Q24, variance), -_Q24)
-        uneven = space.sums[_WEIGHT] < self.count * 6000
-        self.degenerate = int(uneven or not _UNIT_VARIANCE // 3 < self.variance < 2 * _UNIT_VARIANCE)
+        The curve has a point every 2**16, and rises by less than 2**19 to the next. `sigma` is at most 2**22.
+        """
+        own = ptr32(self.own)
+        work = ptr32(self.work)
+        shift = 0
+        while sigma < 1 << 21 and shift < 16:
+            sigma <<= 1
+            shift += 1
+        scale = sigma // own[_SPREAD]
+        mean -= (((own[_CENTRE] - _ZERO + (_MIDDLE << 4)) >> 4) * scale) >> shift
+        limit = 31 * width
+        inverse = (1 << 25) // width
+        least = _ZERO
+        k = _PARTICLES
+        last = k + own[_COUNT]
+        while k < last:
+            x = mean + (((own[k] & _PLACE) * scale) >> shift)
+            if x < 0:
+                x = 0
+            if x >= end:
+                x = end - 1
+            low = curve[x >> 16]
+            x = seen - low - (((curve[(x >> 16) + 1] - low) * ((x >> 4) & 4095)) >> 12)
+            if x < 0:
+                x = 0 - x
+            if x > limit:
+                x = limit
+            x = (x * inverse) >> 15
+            x = (x * x) >> 6
+            log = 0
+            while x >= 16384:
+                x = (x - 16384) >> 1
+                log += 16384
+            # log2(1 + x) is within 0.008 of x + 0.344 x (1 - x) for x from 0 to 1.
+            log += x + ((((x * (16384 - x)) >> 14) * 11) >> 5)
+            x = (own[k] >> 15) + (((log >> 2) * power) >> 12)
+            work[k] = x
+            if x < least:
+                least = x
+            k += 1
+        return _sum(own, work, least)
 
-    def resample(self, noise: int) -> None:
-        """Draw equally weighted particles, with this share (Q12) of their variance replaced by noise."""
-        space = self.workspace
-        _unpack(space.work, self.costs, self.count)
-        _weigh(space.work, self.costs, self.values, space.sums, self.count, 0)
-        keep = (square_root((4096 - noise) << 12) << 9) // self.spread
+    @micropython.viper
+    def settle(self, sigma: int) -> int:
+        """How far the weighing has moved the mean, in the unit of `sigma`, the deviation before it."""
+        own = ptr32(self.own)
+        centre = own[_CENTRE]
+        variance = own[_VARIANCE]
+        spread = own[_SPREAD]
+        _take_moments(own)
+        own[_REMOVED] = _ZERO + int(clip(mul_div(variance - own[_VARIANCE], _ONE, variance), 0 - _ONE, _ONE))
+        return int(clip(mul_div(own[_CENTRE] - centre, sigma, spread << 4), -8 * sigma, 8 * sigma))
+
+    @micropython.viper
+    def removed(self) -> int:
+        """The share of the variance that the last weighing removed: Q24, from -1 to 1."""
+        return ptr32(self.own)[_REMOVED] - _ZERO
+
+    @micropython.viper
+    def degenerate(self) -> int:
+        own = ptr32(self.own)
+        uneven = int(own[_WEIGHT] < own[_COUNT] * 6000)
+        return uneven | int(own[_VARIANCE] < _UNIT_VARIANCE // 3) | int(own[_VARIANCE] > 2 * _UNIT_VARIANCE)
+
+    @micropython.viper
+    def resample(self, noise: int) -> object:
+        """Low-variance resampling, with this share (Q12) of the variance replaced by triangular noise."""
+        own = ptr32(self.own)
+        work = ptr32(self.work)
+        k = _PARTICLES
+        end = k + own[_COUNT]
+        total = 0
+        while k < end:
+            x = (own[k] >> 15) & 4095
+            total += (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (own[k] >> 27)  # the weight, as in _sum
+            work[k] = total
+            k += 1
+        keep = (int(square_root((4096 - noise) << 12)) << 9) // own[_SPREAD]
         # A triangle that reaches 2.45 has a variance of 1.
-        jitter = square_root(noise << 12) * 1254 >> 10
-        centre = _MIDDLE + (self.centre >> 4)
-        _draw(space.work, self.values, space.spare, space.sums, self.count, centre, keep, jitter)
-        self.values, space.spare = space.spare, self.values
-        self.resamplings = (self.resamplings + 1) & 0xFFFFF
-        self._level()
+        jitter = (int(square_root(noise << 12)) * 1254) >> 10
+        centre = _MIDDLE + ((own[_CENTRE] - _ZERO) >> 4)
+        random = own[_RANDOM]
+        stride = own[_WEIGHT] // own[_COUNT]
+        mark = (stride * (random & 1023)) >> 10
+        source = _PARTICLES
+        k = _PARTICLES
+        while k < end:
+            while work[source] <= mark:
+                source += 1
+            mark += stride
+            # A xorshift of period 2**30 - 1.
+            random ^= (random & 0x7FFFF) << 11
+            random ^= random >> 13
+            random ^= (random & 0x3FFFFF) << 8
+            x = (((random & 0x7FFF) - (random >> 15)) * jitter) >> 15
+            x += _MIDDLE + ((((own[source] & _PLACE) - centre) * keep) >> 10)
+            if x < 0:
+                x = 0
+            if x > _PLACE:
+                x = _PLACE
+            own[k] = (x << 15) | (own[k] & _PLACE)  # the old place may be drawn yet; the cost is done with
+            k += 1
+        own[_RANDOM] = random
+        own[_RESAMPLINGS] = (own[_RESAMPLINGS] + 1) & 0xFFFFF
+        return _level(own)
 
-    def spread_evenly(self, rising: int) -> None:
-        """Spread that many particles evenly over u = -2 to 2, and put the others at 2."""
-        _ramp(self.values, self.count, rising)
-        self._level()
+    @micropython.viper
+    def spread_evenly(self, span: int, atom: int) -> int:
+        """Spread the particles over a span, with a share  atom / (span + atom),  at most 3/4, at its top.
 
-    def _level(self) -> None:
-        _level(self.values, self.costs, self.workspace.sums, self.count)
-        self._take_moments()
-        self.degenerate = 0
+        Returns how far the mean lies above the bottom.
+        """
+        own = ptr32(self.own)
+        count = own[_COUNT]
+        rising = int(clip(mul_div(count, span, span + atom), count >> 2, count))
+        stride = (8192 << 8) // rising
+        for k in range(count):
+            own[_PARTICLES + k] = (_MIDDLE + 4096) << 15
+            if k < rising:
+                own[_PARTICLES + k] = (_MIDDLE - 4096 + (((2 * k + 1) * stride) >> 9)) << 15
+        _level(own)
+        return int(mul_div(span, own[_CENTRE] - _ZERO + (2 << 15), 4 << 15))
 
-    def _take_moments(self) -> None:
-        sums = self.workspace.sums
-        self.centre: int = mul_div(sums[_FIRST] - _ZERO, 1 << 14, sums[_WEIGHT])
-        variance = mul_div(sums[_SECOND], _Q24, sums[_WEIGHT]) - mul_div(self.centre, self.centre, 256)
-        # One particle may take all the weight, but the truth still lies somewhere between its neighbours.
-        self.variance: int = max(variance, _UNIT_VARIANCE >> 8)
-        self.spread: int = square_root(self.variance)
+    @micropython.viper
+    def deviation(self, span: int) -> int:
+        """That of particles just spread over this span."""
+        return int(mul_div(span, ptr32(self.own)[_SPREAD], 4 << 11))
+
+    def resamplings(self) -> int:
+        return self.own[_RESAMPLINGS]

@@ -19,48 +19,92 @@ The SOH filter owns g and Pgg.
 """
 
 from bms_core.arithmetic import clip, mul_div
-from bms_core.viper import Config, const
+from bms_core.viper import Config, const, micropython, ptr32, words
 
-_Q24 = const(1 << 24)
+# From slots.py.
+_ZERO = const(1 << 29)
+_ONE = const(1 << 24)
+_OFFSET = const(24)
+
 _MOST = const(1 << 28)
+
+_ZZ = const(0)
+_BB = const(1)
+_ZB = const(2)  # these three are stored plus _ZERO
+_ZG = const(3)
+_BG = const(4)
+_LEAST_ZZ = const(5)
+_MOST_BB = const(6)  # also where it starts
+_Z_NOISE = const(7)  # for each capacity of throughput, or four units of time
+_B_NOISE = const(8)  # for each unit of time
+_OFFSET_SCALE = const(9)  # from b to this cell's share of the offset on the bus, Q16
+_MOST_OFFSET = const(10)
+
+
+@micropython.viper
+def _add(own: ptr32, slot: int, a: int, b: int) -> int:
+    """Add the Q24 product of a and b to a covariance, and return it."""
+    value = own[slot] - _ZERO + int(mul_div(a, b, _ONE))
+    if value > _MOST:
+        value = _MOST
+    if value < 0 - _MOST:
+        value = 0 - _MOST
+    own[slot] = value + _ZERO
+    return value
 
 
 class Drift:
-    SAVED = ("zz", "zb", "zg", "bb", "bg")
+    def __init__(self, table: Config) -> None:
+        names = ("least_variance", "offset_variance", "count_noise", "offset_noise", "offset_scale", "most_offset")
+        start = [table["start_variance"], table["offset_variance"], _ZERO, _ZERO, _ZERO]
+        self.own = words(start + [table[name] for name in names])
 
-    def __init__(self, own: Config) -> None:
-        self.own = own
-        self.zz: int = own["start_variance"]
-        self.bb: int = own["offset_variance"]
-        self.zb = self.zg = self.bg = 0
+    @micropython.viper
+    def predict(self, ms: int, charge: int, throughput: int, gg: int) -> int:
+        """Returns the new Pzz."""
+        own = ptr32(self.own)
+        zb = own[_ZB] - _ZERO
+        zg = own[_ZG] - _ZERO
+        _add(own, _ZB, charge, own[_BG] - _ZERO)
+        zb += int(_add(own, _ZB, 0 - ms, own[_BB]))
+        _add(own, _ZG, charge, gg)
+        zg += int(_add(own, _ZG, 0 - ms, own[_BG] - _ZERO))
+        zz = own[_ZZ] + int(mul_div(charge, zg, _ONE)) - int(mul_div(ms, zb, _ONE))
+        zz += int(mul_div(throughput + (ms >> 2), own[_Z_NOISE], _ONE))
+        own[_ZZ] = int(clip(zz, own[_LEAST_ZZ], _MOST))
+        own[_BB] = int(clip(own[_BB] + int(mul_div(ms, own[_B_NOISE], _ONE)), 0, own[_MOST_BB]))
+        return own[_ZZ]
 
-    def predict(self, ms: int, charge: int, throughput: int, gg: int) -> None:
-        own = self.own
-        zb = clip(self.zb + mul_div(charge, self.bg, _Q24) - mul_div(ms, self.bb, _Q24), -_MOST, _MOST)
-        zg = clip(self.zg + mul_div(charge, gg, _Q24) - mul_div(ms, self.bg, _Q24), -_MOST, _MOST)
-        growth = mul_div(charge, self.zg + zg, _Q24) - mul_div(ms, self.zb + zb, _Q24)
-        noise = mul_div(throughput + (ms >> 2), own["count_noise"], _Q24)
-        self.zz = clip(self.zz + growth + noise, own["least_variance"], _MOST)
-        self.zb = zb
-        self.zg = zg
-        self.bb = min(self.bb + mul_div(ms, own["offset_noise"], _Q24), own["offset_variance"])
+    @micropython.viper
+    def correct(self, bus: ptr32, change: int, removed: int) -> int:
+        """Take in a correction of the SOC, correct the offset, and return the correction's covariance with g."""
+        own = ptr32(self.own)
+        zz = own[_ZZ]
+        zb = own[_ZB] - _ZERO
+        zg = own[_ZG] - _ZERO
+        change = int(mul_div(mul_div(change, zb, zz), own[_OFFSET_SCALE], 1 << 16))
+        bus[_OFFSET] = _ZERO + int(clip(bus[_OFFSET] - _ZERO + change, 0 - own[_MOST_OFFSET], own[_MOST_OFFSET]))
+        lost = zb - int(_add(own, _ZB, zb, 0 - removed))
+        own[_BB] = int(clip(own[_BB] - int(mul_div(lost, zb, zz)), own[_BB] >> 2, _MOST))
+        own[_BG] = _ZERO + int(clip(own[_BG] - _ZERO - int(mul_div(lost, zg, zz)), 0 - _MOST, _MOST))
+        own[_ZZ] = int(clip(zz - int(mul_div(zz, removed, _ONE)), own[_LEAST_ZZ], _MOST))
+        return zg - int(_add(own, _ZG, zg, 0 - removed))
 
-    def correct(self, change: int, removed: int) -> int:
-        """Take in a correction of the SOC, and return the correction of the offset."""
-        zz = self.zz
-        zb = self.zb
-        lost = mul_div(zb, removed, _Q24)
-        self.bb = clip(self.bb - mul_div(lost, zb, zz), self.bb >> 2, _MOST)
-        self.bg = clip(self.bg - mul_div(lost, self.zg, zz), -_MOST, _MOST)
-        self.zb = clip(zb - lost, -_MOST, _MOST)
-        self.zg = clip(self.zg - mul_div(self.zg, removed, _Q24), -_MOST, _MOST)
-        self.zz = clip(zz - mul_div(zz, removed, _Q24), self.own["least_variance"], _MOST)
-        return mul_div(change, zb, zz)
+    @micropython.viper
+    def widen(self, variance: int) -> int:
+        """Add to Pzz, and return it."""
+        own = ptr32(self.own)
+        own[_ZZ] = int(clip(own[_ZZ] + variance, own[_LEAST_ZZ], _MOST))
+        return own[_ZZ]
 
-    def restart(self, variance: int) -> None:
-        """The SOC has been found afresh, so its error no longer follows from the count's."""
-        self.zz = clip(variance, self.own["least_variance"], _MOST)
-        self.zb = self.zg = 0
-
-    def widen(self, variance: int) -> None:
-        self.zz = min(self.zz + variance, _MOST)
+    @micropython.viper
+    def restart(self, astray: int) -> object:
+        """The SOC is to be found afresh. If the count has led it `astray`, less is known of the causes too."""
+        own = ptr32(self.own)
+        own[_ZZ] = 0
+        own[_ZB] = _ZERO
+        own[_ZG] = _ZERO
+        if astray:
+            own[_BB] = own[_MOST_BB]
+            own[_BG] = _ZERO
+        return None

@@ -10,202 +10,251 @@ that fraction:
 
     evidence = |change of SOC| / span + time / memory
 
+The work is cut into jobs, so that no step need do more than one.
+
     SOC, evidence       Q24
     voltages            16 uV
     sigma               Q16, at most 1/4
 """
 
 from bms_core.arithmetic import clip, mul_div, square_root
-from bms_core.estimates import ONE, SOC_END, SOC_ZERO
-from bms_core.pf.cloud import Cloud, Workspace
+from bms_core.ocv import ocv_at, soc_at
+from bms_core.pf.cloud import Cloud
 from bms_core.pf.drift import Drift
 from bms_core.pf.soh import SohFilter
-from bms_core.pf.window import Windows
-from bms_core.viper import Config, const, micropython, ptr16, ptr32
+from bms_core.pf.window import drop_samples, empty
+from bms_core.viper import Config, const, micropython, ptr32, words
 
+# From slots.py.
 _ZERO = const(1 << 29)
+_ONE = const(1 << 24)
+_SOC_ZERO = const(1 << 21)
 _SOC_END = const(5 << 22)
-_MIDDLE = const(1 << 14)
+_UNKNOWN_SLEEP = const(1 << 29)
+_SLEPT = const(3)
+_RATE = const(11)
+_SOC = const(4)
+_SOC_SIGMA = const(5)
+_SOH = const(6)
+_SURFACE = const(23)
+_SURFACE_OFFSET = const(24)
+_OCV = const(26)
+
+# Slots of the window.
+_STEPS = const(0)
+_NET = const(1)
+_THROUGHPUT = const(2)
+_SAMPLES = const(3)
+_RESIDUALS = const(4)
+_ERRORS = const(5)
+
 _OUTLIER = const(3)  # sigmas
 
 # Modes.
 _LOCATE = const(0)  # SOC unknown: go where the voltage points, so that the model's parameters are about right
-_SPREAD = const(1)  # spread the particles over every SOC that the voltage allows
+_SCATTER = const(1)  # spread the particles over every SOC that the voltage allows
 _CHECK = const(2)  # SOC given, or kept through a sleep: test it against the voltage
 _TRACK = const(3)
 
+# Jobs.
+_IDLE = const(0)
+_WEIGH = const(1)
+_SETTLE = const(2)
+_RESAMPLE = const(3)
+
+_MODE = const(0)
+_SOC_VARIANCE = const(1)  # Drift's Pzz
+_ADDED = const(2)  # how much of that has come from the count since the last resampling
+_DISTRUST = const(3)  # evidence that the voltage and the cloud cannot both be right
+_JOB = const(4)
+_SEEN = const(5)  # of the window in hand: the OCV that the voltage implies, plus _ZERO
+_PLACE = const(6)  # the surface SOC that it is to be compared with, plus _ZERO
+_MEAN_ERROR = const(7)
+_EVIDENCE = const(8)
+_CARRIED = const(9)  # its throughput
+_CELL_ROW = const(10)
+_WINDOW_STEPS = const(11)  # for each mode
+_STEP_MS = const(15)
+_SPAN = const(16)
+_MEMORY_MS = const(17)
+_END_MEMORY_MS = const(18)
+_WIDTH = const(19)  # Q8
+_POWER = const(20)
+_JITTER = const(21)
+_PATIENCE = const(22)
+_SENSOR_ERROR = const(23)
+_FULL_ODDS = const(24)
+_FULL_OCV = const(25)
+_EMPTY_OCV = const(26)
+_FLOOR_VARIANCE = const(27)
+_WAKE_SIGMA = const(28)
+_SLEEP_SIGMA = const(29)  # for each day
+_ASTRAY_VARIANCE = const(30)  # added to that of g when the cloud is given up
+_NAMES = (
+    "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
+    "floor_variance wake_sigma sleep_sigma astray_variance"
+)
+
 
 @micropython.viper
-def _residuals(
-    work: ptr32, values: ptr16, ocv: ptr32, count: int, centre: int, surface: int, scale: int, seen: int
-) -> object:
-    """`scale` is the SOC for each unit of u, Q24 times 4, below 2**16."""
-    seen += _ZERO
-    for k in range(count):
-        x = surface + (((values[k] - centre) * scale) >> 2)
-        if x < 0:
-            x = 0
-        if x >= _SOC_END:
-            x = _SOC_END - 1
-        point = x >> 16
-        low = ocv[point]
-        work[k] = seen - low - (((ocv[point + 1] - low) * ((x & 0xFFFF) >> 4)) >> 12)
+def _publish(bus: ptr32, own: ptr32, variance: int) -> object:
+    if variance > own[_SOC_VARIANCE]:
+        own[_ADDED] = own[_ADDED] + variance - own[_SOC_VARIANCE]
+    if own[_ADDED] > variance:
+        own[_ADDED] = variance
+    own[_SOC_VARIANCE] = variance
+    bus[own[_CELL_ROW] + _SOC_SIGMA] = int(square_root(variance + own[_FLOOR_VARIANCE])) << 8
     return None
 
 
+@micropython.viper
+def _rules_out(bus: ptr32, own: ptr32, ocv: ptr32, residual: int, ms: int) -> int:
+    """Whether the window rules the whole cloud out. It counts for more if it shows a full or an empty cell."""
+    error = own[_MEAN_ERROR]
+    seen = own[_SEEN] - _ZERO
+    if residual < 2 * error and residual > -2 * error:
+        return 0
+    reach = _OUTLIER * bus[own[_CELL_ROW] + _SOC_SIGMA]
+    if residual > 0:
+        at_end = int(seen - 2 * error > own[_FULL_OCV])
+        outside = int(seen - _OUTLIER * error > int(ocv_at(ocv, own[_PLACE] - _ZERO + reach)))
+    else:
+        # Under a heavy load a cell can look empty long before it is.
+        at_end = int(seen + 2 * error < own[_EMPTY_OCV]) & int(bus[_RATE] > _ZERO - 2048)
+        outside = int(seen + _OUTLIER * error < int(ocv_at(ocv, own[_PLACE] - _ZERO - reach)))
+    if at_end:
+        own[_EVIDENCE] = int(clip(mul_div(ms, _ONE, own[_END_MEMORY_MS]), own[_EVIDENCE], _ONE))
+    return outside
+
+
 class SocFilter:
-    SAVED = ("cloud", "drift", "soh", "mode", "doubt", "added")
+    def __init__(self, config: Config, row: int, ocv: ptr32, window: ptr32, cloud: Cloud, soh: SohFilter) -> None:
+        table = config["estimator"]
+        self.ocv = ocv
+        self.window = window
+        self.cloud = cloud
+        self.soh = soh
+        self.drift = Drift(table)
+        start = [_LOCATE if config["initial_soc"] is None else _CHECK, table["start_variance"]]
+        start += [0] * (_CELL_ROW - len(start)) + [row] + list(table["window_steps"])
+        self.own = words(start + [table[name] for name in _NAMES.split()])
 
-    def __init__(self, own: Config, workspace: Workspace, windows: Windows, cell: int, known: bool) -> None:
-        self.own = own
-        self.windows = windows
-        self.model = windows.model
-        self.estimates = windows.model.estimates
-        self.cell = cell
-        self.cloud = Cloud(workspace, own["soc_shape"])
-        self.drift = Drift(own)
-        self.soh = SohFilter(own, workspace, self.estimates, cell)
-        self.mode = _CHECK if known else _LOCATE
-        self.checked = False  # against the voltage, since the last boot or sleep
-        self.doubt = 0  # evidence that the voltage and the cloud cannot both be right
-        self.added = 0  # variance that the count has added since the last resampling, Q32
-        self.offset_change = 0  # what the last job found, for the estimator to collect
-        self.pending = False  # a window has closed and waits to be weighed
-        self.seen = self.surface = self.error = self.evidence = self.throughput = 0
-        if known:
-            self._publish()
+    @micropython.viper
+    def wake(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        empty(self.window)
+        if own[_MODE] < _CHECK:
+            own[_MODE] = _LOCATE
+            own[_JOB] = _IDLE
+            return None
+        if own[_JOB] == _SETTLE:
+            self._settle(bus, own)
+        if own[_JOB] == _WEIGH:
+            own[_JOB] = _IDLE
+        own[_MODE] = _CHECK
+        lost = own[_WAKE_SIGMA]
+        if bus[_SLEPT] < _UNKNOWN_SLEEP:
+            lost += int(clip(mul_div(bus[_SLEPT], own[_SLEEP_SIGMA], 86400), 0, 1 << 13))
+        return _publish(bus, own, self.drift.widen(lost * lost))
 
-    def wake(self, slept_s: int) -> None:
-        self.windows.close(self.cell)
-        self.checked = self.pending = False
-        if self.mode < _CHECK:
-            self.mode = _LOCATE
-            return
-        self.mode = _CHECK
-        lost = min(self.own["wake_sigma"] + mul_div(max(slept_s, 0), self.own["sleep_sigma"], 86400), 1 << 14)
-        self.drift.widen(lost * lost)
-        self.added = min(self.added + lost * lost, self.drift.zz)
-        self._publish()
-
-    def work(self) -> bool:
-        """Do the most urgent job, if any is due: no step has time for more than one."""
-        if self.pending:
-            self._weigh()
-        elif self.cloud.degenerate:
-            self.cloud.resample(clip(mul_div(self.added, 4096, self.drift.zz), self.own["jitter"], 4096))
-            self.added = 0
-        elif self.mode == _TRACK and self.soh.work():
+    @micropython.viper
+    def work(self, bus: ptr32) -> int:
+        """Do the most urgent job, if any is due, and say whether the SOC has been found or checked."""
+        own = ptr32(self.own)
+        if own[_JOB] == _WEIGH:
+            sigma = int(square_root(own[_SOC_VARIANCE])) << 8
+            width = (own[_MEAN_ERROR] * own[_WIDTH]) >> 8
+            power = ((own[_EVIDENCE] >> 10) * own[_POWER]) >> 14
+            self.cloud.weigh(self.ocv, _SOC_END, own[_PLACE] - _ZERO, sigma, own[_SEEN] - _ZERO, width, power)
+            own[_JOB] = _SETTLE
+        elif own[_JOB] == _SETTLE:
+            self._settle(bus, own)
+        elif own[_JOB] == _RESAMPLE:
+            self.cloud.resample(clip(mul_div(own[_ADDED], 4096, own[_SOC_VARIANCE]), own[_JITTER], 4096))
+            own[_ADDED] = 0
+            own[_JOB] = _IDLE
+        elif own[_MODE] == _TRACK and int(self.soh.work(bus)):
             pass
-        elif self.windows.length(self.cell) >= self.own["window_steps"][self.mode]:
-            self._close_window()
-        else:
-            return False
-        return True
+        elif ptr32(self.window)[_STEPS] >= own[_WINDOW_STEPS + own[_MODE]]:
+            self._close_window(bus, own, self.window)
+        return int(own[_MODE] == _TRACK)
 
-    def _close_window(self) -> None:
-        window = self.windows
-        model = self.model
-        own = self.own
-        window.close(self.cell)
-        ms = window.steps * own["step_ms"]
-        if self.mode >= _CHECK:
-            before = self.drift.zz
-            charge = mul_div(window.moved, ONE, self.soh.inverse)
-            self.drift.predict(ms, charge, window.throughput, self.soh.variance)
-            self.added = min(self.added + max(self.drift.zz - before, 0), self.drift.zz)
-            self._publish()
-        if not window.samples:
-            return
-        self.surface = model.surface[self.cell]
-        self.seen = model.ocv_at(self.surface) + window.residual
-        self.error = window.error + own["sensor_error"]
-        self.throughput = window.throughput
-        self.evidence = min(mul_div(abs(window.moved), ONE, own["span"]) + mul_div(ms, ONE, own["memory_ms"]), ONE)
-        if self.mode == _LOCATE:
-            self.estimates.soc[self.cell] = model.soc_at(self.cell, self.seen)
-            self.mode = _SPREAD
-        elif self.mode == _SPREAD:
-            self._spread()
+    @micropython.viper
+    def _close_window(self, bus: ptr32, own: ptr32, window: ptr32) -> object:
+        row = own[_CELL_ROW]
+        ms = window[_STEPS] * own[_STEP_MS]
+        moved = window[_NET] - _ZERO
+        own[_CARRIED] = window[_THROUGHPUT]
+        if own[_MODE] >= _CHECK:
+            charge = mul_div(moved, bus[row + _SOH], _ONE)
+            _publish(bus, own, self.drift.predict(ms, charge, own[_CARRIED], self.soh.variance()))
+        if window[_SAMPLES] == 0:
+            return empty(window)
+        residual = (window[_RESIDUALS] - _ZERO) // window[_SAMPLES]
+        own[_MEAN_ERROR] = window[_ERRORS] // window[_SAMPLES] + own[_SENSOR_ERROR]
+        own[_SEEN] = bus[row + _OCV] + residual + _ZERO
+        own[_PLACE] = bus[row + _SURFACE] + _ZERO
+        empty(window)
+        if own[_MODE] < _CHECK:
+            return self._find(bus, own, self.ocv)
+        if moved < 0:
+            moved = 0 - moved
+        evidence = int(mul_div(moved, _ONE, own[_SPAN])) + int(mul_div(ms, _ONE, own[_MEMORY_MS]))
+        if evidence > _ONE:
+            evidence = _ONE
+        own[_EVIDENCE] = evidence
+        if int(_rules_out(bus, own, self.ocv, residual, ms)):
+            own[_DISTRUST] = own[_DISTRUST] + own[_EVIDENCE]
         else:
-            self._test(window.residual, ms)
+            own[_DISTRUST] = 0
+        if own[_DISTRUST] > own[_PATIENCE] or (own[_DISTRUST] and own[_MODE] == _CHECK):
+            astray = int(own[_MODE] == _TRACK)
+            self.drift.restart(astray)
+            self.soh.forget(astray * own[_ASTRAY_VARIANCE])
+            own[_DISTRUST] = 0
+            own[_MODE] = _LOCATE
+        else:
+            own[_JOB] = _WEIGH
+        return None
 
-    def _spread(self) -> None:
-        model = self.model
+    @micropython.viper
+    def _find(self, bus: ptr32, own: ptr32, ocv: ptr32) -> object:
+        """Find the SOC from the voltage alone, in two windows."""
+        row = own[_CELL_ROW]
+        seen = own[_SEEN] - _ZERO
+        lag = bus[row + _SURFACE_OFFSET] - _ZERO
+        if own[_MODE] == _LOCATE:
+            bus[row + _SOC] = int(clip(int(soc_at(ocv, seen)) - lag, _SOC_ZERO, _SOC_ZERO + _ONE))
+            own[_MODE] = _SCATTER
+            return None
+        reach = 4 * own[_MEAN_ERROR]
+        high = int(clip(int(soc_at(ocv, seen + reach)) - lag, _SOC_ZERO + (_ONE >> 8), _SOC_ZERO + _ONE))
+        low = int(clip(int(soc_at(ocv, seen - reach)) - lag, _SOC_ZERO, high - (_ONE >> 8)))
+        # Packs often start straight off the charger, so full has a chance of its own.
+        mean = low + int(self.cloud.spread_evenly(high - low, own[_FULL_ODDS] * int(high == _SOC_ZERO + _ONE)))
+        sigma = int(self.cloud.deviation(high - low)) >> 8
+        bus[row + _SOC] = mean
+        own[_PLACE] = mean + lag + _ZERO
+        self.drift.restart(0)
+        _publish(bus, own, self.drift.widen(sigma * sigma))
+        own[_ADDED] = 0
+        own[_EVIDENCE] = _ONE
+        own[_JOB] = _WEIGH
+        return None
+
+    @micropython.viper
+    def _settle(self, bus: ptr32, own: ptr32) -> object:
         cloud = self.cloud
-        soc = self.estimates.soc
-        reach = 4 * self.error
-        high = model.soc_at(self.cell, self.seen + reach)
-        low = min(model.soc_at(self.cell, self.seen - reach), high - (ONE >> 8))
-        rising = cloud.count
-        if high == SOC_ZERO + ONE:
-            # Packs often start straight off the charger, so full has a chance of its own.
-            rising = max(mul_div(rising, high - low, high - low + self.own["full_odds"]), rising >> 2)
-        cloud.spread_evenly(rising)
-        mean = low + mul_div(high - low, cloud.centre + (2 << 15), 4 << 15)
-        sigma = mul_div(high - low, cloud.spread, 4 << 19)
-        self.surface += mean - soc[self.cell]
-        soc[self.cell] = mean
-        self.drift.restart(sigma * sigma)
-        self.soh.forget()
-        self.added = self.doubt = self.throughput = 0
-        self.evidence = ONE
-        self.pending = True
-
-    def _test(self, residual: int, ms: int) -> None:
-        """Start afresh if the voltage rules the whole cloud out, and has for long enough to be believed."""
-        model = self.model
-        own = self.own
-        error = self.error
-        # Full and empty are far sharper than the model's error, and may last only moments.
-        full = residual > 2 * error and self.seen - 2 * error > own["full_ocv"]
-        empty = residual < -2 * error and self.seen + 2 * error < own["empty_ocv"]
-        if full or (empty and abs(model.counter.rate) < own["empty_rate"]):
-            self.evidence = max(self.evidence, min(mul_div(ms, ONE, own["end_memory_ms"]), ONE))
-        reach = _OUTLIER * self.estimates.soc_sigma[self.cell]
-        if residual > 0:
-            outside = self.seen - _OUTLIER * error > model.ocv_at(self.surface + reach)
-        else:
-            outside = self.seen + _OUTLIER * error < model.ocv_at(self.surface - reach)
-        self.doubt = self.doubt + self.evidence if outside else 0
-        if outside and self.mode == _CHECK:
-            self.model.history.forget_hysteresis()
-            self.mode = _LOCATE
-        elif self.doubt > own["patience"]:
-            # The count has led the filter astray, so it knows less of the causes than it thought.
-            self.soh.widen(own["soh_variance"] >> 1)
-            self.drift.bb = own["offset_variance"]
-            self.drift.bg = self.doubt = 0
-            self.mode = _LOCATE
-        else:
-            self.pending = True
-
-    def _weigh(self) -> None:
-        own = self.own
-        cloud = self.cloud
-        drift = self.drift
-        cell = self.cell
-        sigma = square_root(drift.zz)
-        scale = min((sigma << 10) // cloud.spread, 0xFFFF)
-        centre = _MIDDLE + (cloud.centre >> 4)
-        work = cloud.workspace.work
-        _residuals(work, cloud.values, self.model.ocv, cloud.count, centre, self.surface, scale, self.seen)
-        cloud.weigh(self.error * own["width"] >> 8, (self.evidence >> 10) * own["power"] >> 14)
-        change = mul_div(cloud.shift, sigma, 256)
-        variance = drift.zz
-        covariance = drift.zg
-        self.offset_change = drift.correct(change, cloud.removed)
-        if self.mode != _SPREAD:
-            self.soh.gather(self.throughput, change, variance - drift.zz, covariance - drift.zg)
-        soc = self.estimates.soc
-        soc[cell] = clip(soc[cell] + change, 0, SOC_END - 1)
-        if 4 * min(self.added, drift.zz >> 1) > drift.zz:
-            cloud.degenerate = 1
+        row = own[_CELL_ROW]
+        before = own[_SOC_VARIANCE]
+        change = int(cloud.settle(int(square_root(before)) << 8))
+        bus[row + _SOC] = int(clip(bus[row + _SOC] + change, 0, _SOC_END - 1))
+        covariance = self.drift.correct(bus, change, cloud.removed())
+        added = own[_ADDED]
+        _publish(bus, own, self.drift.widen(0))
+        if own[_MODE] != _SCATTER:
+            self.soh.gather(own[_CARRIED], change, before - own[_SOC_VARIANCE], covariance)
+        own[_JOB] = _RESAMPLE * (int(cloud.degenerate()) | int(added > own[_SOC_VARIANCE] >> 2))
+        own[_MODE] = _TRACK
         # The residuals of the steps since the window closed were taken at the SOC before this correction.
-        self.windows.drop_samples(cell)
-        self.mode = _TRACK
-        self.pending = False
-        self.checked = True
-        self._publish()
-
-    def _publish(self) -> None:
-        self.estimates.soc_sigma[self.cell] = square_root(self.drift.zz + self.own["floor_variance"]) << 8
+        return drop_samples(self.window)

@@ -9,87 +9,154 @@ The SOC filter lags, so `charge` is the part of the count whose error those corr
 their covariance with g, over the variance of g. The Cauchy width follows from the rest of their variance.
 The gate opens once enough charge has flowed, and only if the corrections depend on g at all.
 
+Capacity fades as resistance grows, so a resistance well above the cell file's widens the cloud. It moves
+it neither way.
+
     g, corrections, charge      Q24
     variances                   Q32
 """
 
 from bms_core.arithmetic import clip, mul_div, square_root
-from bms_core.estimates import ONE, SOH_MAX, SOH_MIN, Estimates
-from bms_core.pf.cloud import Cloud, Workspace
-from bms_core.viper import Config, const, micropython, ptr16, ptr32
+from bms_core.pf.cloud import Cloud
+from bms_core.viper import Config, const, micropython, ptr32, words
 
+# From slots.py.
 _ZERO = const(1 << 29)
-_MIDDLE = const(1 << 14)
+_ONE = const(1 << 24)
+_SOH = const(6)
+_SOH_SIGMA = const(7)
+_SOC_PER_COUNT = const(8)
+_GROWTH = const(12)
+_COUNT_GAIN = const(54976)
+
 _MOST = const(1 << 28)
-_WIDTH = const(1 << 10)  # the residuals are scaled so that this is the Cauchy width
+_LEAST_INVERSE = const(4 * (1 << 24) // 5)
+_MOST_INVERSE = const(5 << 23)
 
+# The residual is linear in g, so the cloud's curve is one straight piece. Its middle is no residual.
+_LINE = words((0, 1 << 16))
+_LINE_END = const(1 << 16)
+_LINE_WIDTH = const(1 << 11)
 
-@micropython.viper
-def _residuals(work: ptr32, values: ptr16, count: int, centre: int, corrections: int, slope: int) -> object:
-    """`slope` is the residual for each unit of u, Q12."""
-    for k in range(count):
-        work[k] = _ZERO + corrections - (((values[k] - centre) * slope) >> 12)
-    return None
+# Jobs.
+_IDLE = const(0)
+_SETTLE = const(1)
+_RESAMPLE = const(2)
+
+_JOB = const(0)
+_INVERSE = const(1)  # g
+_VARIANCE = const(2)
+_MOST_GROWTH = const(3)  # that has widened the cloud so far, Q20
+_THROUGHPUT = const(4)  # these four are since the last weighing; the last three are stored plus _ZERO
+_CORRECTIONS = const(5)
+_SCATTER = const(6)  # the variance to be expected of the corrections
+_COVARIANCE = const(7)  # theirs with g
+_CELL_ROW = const(8)
+_GATE = const(9)
+_NOISE = const(10)  # for each capacity of throughput
+_LEAST_VARIANCE = const(11)
+_MOST_VARIANCE = const(12)
+_FADE = const(13)  # sigmas of g for each unit of growth, Q12
+_WIDTH = const(14)  # Q8
+_POWER = const(15)
+_JITTER = const(16)
 
 
 class SohFilter:
-    SAVED = ("cloud", "inverse", "variance", "throughput", "corrections", "scatter", "covariance")
+    def __init__(self, table: Config, cloud: Cloud, row: int) -> None:
+        self.cloud = cloud
+        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, _ZERO, _ZERO, row]
+        names = ("soh_gate", "soh_noise", "soh_least_variance", "soh_most_variance", "fade", "width", "power", "jitter")
+        self.own = words(start + [table[name] for name in names])
 
-    def __init__(self, own: Config, workspace: Workspace, estimates: Estimates, cell: int) -> None:
-        self.own = own
-        self.estimates = estimates
-        self.cell = cell
-        self.cloud = Cloud(workspace, own["soh_shape"])
-        self.inverse = ONE
-        self.variance: int = own["soh_variance"]
-        self.forget()
-        self._publish()
+    @micropython.viper
+    def variance(self) -> int:
+        return ptr32(self.own)[_VARIANCE]
 
-    def forget(self) -> None:
-        """Drop the evidence gathered since the last weighing."""
-        self.throughput = self.corrections = self.scatter = self.covariance = 0
-
-    def gather(self, throughput: int, correction: int, scatter: int, covariance: int) -> None:
+    @micropython.viper
+    def gather(self, throughput: int, correction: int, scatter: int, covariance: int) -> object:
         """Take one correction of the SOC, with its expected variance and its covariance with g."""
-        self.throughput = min(self.throughput + throughput, _MOST)
-        self.corrections = clip(self.corrections + correction, -ONE, ONE)
-        self.scatter = clip(self.scatter + scatter, -_MOST, _MOST)
-        self.covariance = clip(self.covariance + covariance, -_MOST, _MOST)
+        own = ptr32(self.own)
+        own[_THROUGHPUT] = int(clip(own[_THROUGHPUT] + throughput, 0, _MOST))
+        own[_CORRECTIONS] = int(clip(own[_CORRECTIONS] + correction, _ZERO - _ONE, _ZERO + _ONE))
+        own[_SCATTER] = int(clip(own[_SCATTER] + scatter, _ZERO - _MOST, _ZERO + _MOST))
+        own[_COVARIANCE] = int(clip(own[_COVARIANCE] + (covariance >> 1), _ZERO - _MOST, _ZERO + _MOST))
+        return None
 
-    def widen(self, variance: int) -> None:
-        self.variance = min(self.variance + variance, self.own["soh_most_variance"])
+    @micropython.viper
+    def forget(self, variance: int) -> object:
+        """Drop the evidence gathered so far, and add to the variance."""
+        own = ptr32(self.own)
+        own[_THROUGHPUT] = 0
+        own[_CORRECTIONS] = _ZERO
+        own[_SCATTER] = _ZERO
+        own[_COVARIANCE] = _ZERO
+        own[_VARIANCE] = int(clip(own[_VARIANCE] + variance, own[_LEAST_VARIANCE], own[_MOST_VARIANCE]))
+        return None
 
-    def work(self) -> bool:
-        """Resample or weigh if either is due, and say whether one was."""
-        own = self.own
-        if self.cloud.degenerate:
-            self.cloud.resample(own["jitter"])
-            return True
-        if self.throughput < own["soh_gate"]:
-            return False
-        if self.scatter > 0 and self.covariance:
-            self._weigh()
-        self.widen(mul_div(self.throughput, own["soh_noise"], ONE))
-        self.forget()
-        self._publish()
-        return True
+    @micropython.viper
+    def work(self, bus: ptr32) -> int:
+        """Do the next job if one is due, and say whether one was."""
+        own = ptr32(self.own)
+        if own[_JOB] == _SETTLE:
+            self._settle(bus, own)
+        elif own[_JOB] == _RESAMPLE:
+            self.cloud.resample(own[_JITTER])
+            own[_JOB] = _IDLE
+        elif own[_THROUGHPUT] < own[_GATE]:
+            return 0
+        elif own[_SCATTER] > _ZERO and own[_COVARIANCE] != _ZERO:
+            self._weigh(own)
+        else:
+            self._age(bus, own, 0)
+        return 1
 
-    def _weigh(self) -> None:
+    @micropython.viper
+    def publish(self, bus: ptr32) -> object:
+        own = ptr32(self.own)
+        row = own[_CELL_ROW]
+        soh = int(mul_div(_ONE, _ONE, own[_INVERSE]))
+        bus[row + _SOH] = soh
+        bus[row + _SOH_SIGMA] = int(mul_div(int(square_root(own[_VARIANCE])) << 8, soh, own[_INVERSE]))
+        bus[row + _SOC_PER_COUNT] = ((own[_INVERSE] >> 9) * (_COUNT_GAIN >> 2)) >> 13
+        return None
+
+    @micropython.viper
+    def _weigh(self, own: ptr32) -> object:
+        # What one sigma of g would explain of the corrections, and the sigma of the rest: both Q16.
+        explained = int(mul_div(own[_COVARIANCE] - _ZERO, 2, square_root(own[_VARIANCE])))
+        corrections = own[_CORRECTIONS] - _ZERO
+        if explained < 0:
+            explained = 0 - explained
+            corrections = 0 - corrections
+        if explained > 1 << 14:
+            explained = 1 << 14
+        scatter = own[_SCATTER] - _ZERO
+        noise = int(square_root(clip(scatter - explained * explained, scatter >> 3, _MOST)))
+        width = 1 + noise * own[_WIDTH]  # Q24
+        seen = int(clip(mul_div(corrections, _LINE_WIDTH, width), 0 - _LINE_END, _LINE_END))
+        sigma = clip(mul_div(explained << 8, _LINE_WIDTH, width), 1, _LINE_END)
+        self.cloud.weigh(_LINE, _LINE_END, _LINE_END >> 1, sigma, (_LINE_END >> 1) + seen, _LINE_WIDTH, own[_POWER])
+        own[_JOB] = _SETTLE
+        return None
+
+    @micropython.viper
+    def _settle(self, bus: ptr32, own: ptr32) -> object:
         cloud = self.cloud
-        sigma = square_root(self.variance)  # Q16, like the next two
-        explained = clip(self.covariance // sigma, -(1 << 14), 1 << 14)
-        noise = square_root(max(self.scatter - explained * explained, self.scatter >> 3))
-        width = 1 + (noise * self.own["width"] >> 4)  # Q20
-        corrections = clip(mul_div(self.corrections, _WIDTH >> 4, width), -(1 << 20), 1 << 20)
-        slope = mul_div(mul_div(explained, _WIDTH << 8, width), 256, cloud.spread)
-        centre = _MIDDLE + (cloud.centre >> 4)
-        _residuals(cloud.workspace.work, cloud.values, cloud.count, centre, corrections, clip(slope, -32767, 32767))
-        cloud.weigh(_WIDTH, self.own["power"])
-        self.inverse = clip(self.inverse + mul_div(cloud.shift, sigma, 256), 4 * ONE // 5, 5 * ONE // 2)
-        variance = self.variance - mul_div(self.variance, cloud.removed, ONE)
-        self.variance = max(variance, self.own["soh_least_variance"])
+        change = int(cloud.settle(int(square_root(own[_VARIANCE])) << 8))
+        own[_INVERSE] = int(clip(own[_INVERSE] + change, _LEAST_INVERSE, _MOST_INVERSE))
+        own[_JOB] = _RESAMPLE * int(cloud.degenerate())
+        return self._age(bus, own, mul_div(own[_VARIANCE], cloud.removed(), _ONE))
 
-    def _publish(self) -> None:
-        soh = clip(mul_div(ONE, ONE, self.inverse), SOH_MIN, SOH_MAX)
-        sigma = mul_div(square_root(self.variance) << 8, soh, self.inverse)
-        self.estimates.set_soh(self.cell, soh, sigma)
+    @micropython.viper
+    def _age(self, bus: ptr32, own: ptr32, removed: int) -> object:
+        added = int(mul_div(own[_THROUGHPUT], own[_NOISE], _ONE))
+        growth = bus[own[_CELL_ROW] + _GROWTH]
+        if growth > own[_MOST_GROWTH]:
+            # The variance from this cause is (fade (growth - 1))**2.
+            after = int(clip(mul_div(growth - (1 << 20), own[_FADE], 1 << 16), 0, 1 << 13))
+            before = int(clip(mul_div(own[_MOST_GROWTH] - (1 << 20), own[_FADE], 1 << 16), 0, 1 << 13))
+            added += after * after - before * before
+            own[_MOST_GROWTH] = growth
+        self.forget(added - removed)
+        return self.publish(bus)

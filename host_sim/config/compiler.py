@@ -4,8 +4,8 @@ from bms_core.bms import CONFIG_VERSION
 from host_sim.cell import Cell
 from host_sim.config.filters import particle_table
 from host_sim.config.limits import limits_table
-from host_sim.config.model import history_table, model_table, resistance_table
-from host_sim.config.scales import ONE_C, Config, fixed
+from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
+from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
 from host_sim.config.settings import Settings
 from host_sim.config.tuning import Tuning
@@ -26,7 +26,8 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "measure": measure_table(cell, settings),
         "counter": counter_table(cell, settings),
         "history": history_table(cell, settings, tuning),
-        "model": model_table(cell, settings, tuning),
+        "parameters": parameters_table(cell),
+        "model": model_table(cell, tuning),
         "resistance": resistance_table(cell, settings),
         "estimator": particle_table(cell, settings, tuning),
         "limits": limits_table(cell, settings),
@@ -39,5 +40,4 @@ def _display_table(cell: Cell, settings: Settings) -> Config:
         "creep": fixed(min(0.01 / 60 * settings.step_s, 0.002), 24),  # a point a minute
         "empty_uv": round((cell.v_min + 0.02) * 1e6),
         "empty_steps": settings.steps(10),
-        "resting": ONE_C // 50,
     }

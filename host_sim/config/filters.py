@@ -1,18 +1,20 @@
 """The particle filters' constants."""
 
+import math
 import random
 from statistics import NormalDist
 
 import numpy as np
 
 from host_sim.cell import Cell
-from host_sim.config.scales import ONE_C, VOLT, Config, fixed, whole
+from host_sim.config.scales import VOLT, Config, fixed, whole
 from host_sim.config.sensing import current_lsb_a
 from host_sim.config.settings import Settings
 from host_sim.config.tuning import Tuning
 
 _DRIFT_HOURS = 2**24 / 3.6e6  # the unit of time in bms_core.pf.drift
 _START_WINDOW_S = 2.0
+_MOST_OFFSET_C = 0.1
 
 
 def _variance(sigma: float) -> int:
@@ -25,10 +27,14 @@ def _shape(places: list[float]) -> tuple[int, ...]:
 
 def particle_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
     quantiles = [(k + 0.5) / settings.particles for k in range(settings.particles)]
+    dice = random.Random(int(settings.seed))
+    one_c = cell.capacity_ah / current_lsb_a(cell)
     start_steps = settings.steps(_START_WINDOW_S)
     return {
         "module": "bms_core.pf.estimator",
-        "seed": 1 + int(random.Random(int(settings.seed)).random() * (2**30 - 1)),
+        "seeds": tuple(1 + int(dice.random() * (2**30 - 1)) for _ in range(2 * settings.cells)),
+        # Half the cells get a turn in each step. Long steps have time for more, and need more to keep up.
+        "turns": math.ceil(settings.cells / 2) * min(math.ceil(settings.step_s / 5), 8),
         "step_ms": settings.step_ms,
         "soc_shape": _shape([NormalDist().inv_cdf(q) for q in quantiles]),
         # Laplace's: most cells are close to their file, and a few are far from it.
@@ -45,17 +51,20 @@ def particle_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
         "full_odds": fixed(tuning.full_odds, 24),
         "full_ocv": round(float(cell.ocv(0.97)) * VOLT),
         "empty_ocv": round(float(cell.ocv(0.04)) * VOLT),
-        "empty_rate": ONE_C // 2,
         "start_variance": _variance(tuning.given_sigma),
         "least_variance": _variance(0.001),
         "floor_variance": _variance(tuning.floor_sigma),
         "count_noise": _variance(tuning.count_sigma),
         "wake_sigma": fixed(tuning.wake_sigma, 16),
         "sleep_sigma": fixed(tuning.sleep_sigma, 16),
-        "offset_scale": round(cell.capacity_ah / current_lsb_a(cell) / _DRIFT_HOURS),
+        "offset_scale": round(one_c / _DRIFT_HOURS / settings.cells),
+        "most_offset": round(one_c * 256 * _MOST_OFFSET_C),
         "offset_variance": _variance(tuning.offset_sigma_c * _DRIFT_HOURS),
         "offset_noise": _variance(tuning.offset_walk_c * _DRIFT_HOURS * (_DRIFT_HOURS / 24) ** 0.5),
         "soh_variance": _variance(tuning.soh_sigma),
+        "astray_variance": _variance(tuning.soh_sigma) // 2,
+        "usual_growth": fixed(tuning.usual_growth, 20),
+        "fade": fixed(tuning.fade, 12),
         "soh_least_variance": _variance(0.002),
         "soh_most_variance": _variance(0.15),
         "soh_noise": _variance(tuning.soh_walk),

@@ -36,6 +36,8 @@ def measure_table(cell: Cell, settings: Settings) -> Config:
     voltage = row(1e-6, settings.voltage_offset_v, settings.voltage_gain, *_CELL_V, 0.3 + 0.05 * settings.step_s)
     return {
         "channels": (current, *[temperature] * settings.thermometers, *[voltage] * settings.cells),
+        # The thermometers are taken to be spread evenly along the string.
+        "thermometer": tuple(index * settings.thermometers // settings.cells for index in range(settings.cells)),
         "stale_steps": settings.steps(settings.stale_s),
     }
 

@@ -62,11 +62,7 @@ class _Recorder(CPythonCore):
         if not self.enough:
             self.rows.append(list(inputs))
             self.checksum = zlib.crc32(np.array(outputs, np.int32).tobytes(), self.checksum)
-            filters = self.bms.estimator.filters
-            self.resamplings = (
-                sum(one.cloud.resamplings for one in filters),
-                sum(one.soh.cloud.resamplings for one in filters),
-            )
+            self.resamplings = self.bms.estimator.resamplings()
         return outputs
 
 
