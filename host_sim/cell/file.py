@@ -107,6 +107,8 @@ def _parse(document: dict[str, Any], default_name: str) -> Cell:
     version = document.pop("version", None)
     if version is None:
         raise BmsError(f"version is missing; a cell file starts with `version = {VERSION}`")
+    if isinstance(version, str):
+        raise BmsError("version must be a number, without quotes")
     if version != VERSION:
         raise BmsError(f"version is {version!r}, but this bms-core reads version {VERSION}; upgrade it, or fit again")
     for key in document:
@@ -122,7 +124,7 @@ def _parse(document: dict[str, Any], default_name: str) -> Cell:
 
 
 def format_cell(cell: Cell, notes: Iterable[str] = ()) -> str:
-    """The text of a cell file, with `notes` as comments at its head. Values keep six significant digits."""
+    """The text of a cell file, with `notes` as comments at its head."""
     lines = ["# A cell model for bms-core, in SI units. SOC is a fraction; charge current is positive."]
     for note in notes:
         printable = "".join(letter if letter.isprintable() else " " for letter in note)
@@ -135,7 +137,7 @@ def format_cell(cell: Cell, notes: Iterable[str] = ()) -> str:
 
 def _format(values: Floats, cell: Cell) -> str:
     if values.ndim == 0:
-        return repr(float(f"{values:.6g}"))
+        return repr(float(f"{values:.12g}"))
     if values.ndim == 1:
         row = ", ".join(_format(value, cell) for value in values)
         if len(values) <= 16:

@@ -78,6 +78,8 @@ class Cell:
         for key, (fewest, most) in _AXES.items():
             if values[key].ndim != 1 or not fewest <= values[key].size <= most:
                 raise BmsError(f"{key} must be a list of {fewest} to {most} numbers")
+        if not values["tau_s"].size and values["rc_ohm"].any():
+            raise BmsError("rc_ohm needs tau_s, a list with the time constant of each RC pair")
         grid = (values["temperature_c"].size, values["soc"].size)
         layouts = {
             **dict.fromkeys(TABLES, (grid, "a row for each temperature_c, with a value for each soc")),
@@ -87,7 +89,7 @@ class Cell:
             "ocv_v": (values["ocv_soc"].shape, "a value for each ocv_soc"),
         }
         for key in BOUNDS:
-            array = _shaped(key, values[key], *layouts.get(key, ((), "one number")))
+            array = _shaped(key, values[key], *layouts.get(key, ((), "one number, without brackets")))
             check_number(key, array, 1 / self.capacity_ah if key in _RESISTANCES else 1.0)
             array.setflags(write=False)
             object.__setattr__(self, key, array if array.ndim else float(array))

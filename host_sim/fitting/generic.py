@@ -14,8 +14,8 @@ from host_sim.fitting.sheet import DataSheet
 _TEMPLATES = {"nmc": "samsung-inr18650-20r", "nca": "panasonic-18650pf", "lfp": "a123-lfp"}
 _USUAL_DROP_V = {"nmc": 0.1, "nca": 0.12, "lfp": 0.07}  # after 10 s at 1C
 # How far cells of one chemistry lie apart: in OCV, along the SOC axis, and in overpotential.
-_OCV_SPREAD_V = {"nmc": 0.03, "nca": 0.03, "lfp": 0.01}
-_SOC_SPREAD = 0.02
+_OCV_SPREAD_V = {"nmc": 0.055, "nca": 0.04, "lfp": 0.015}
+_SOC_SPREAD = 0.03
 _RATIO_SPREAD = 0.35
 _GUESSED_RATIO_SPREAD = 0.6
 _RATIO_SPREAD_PER_K = 0.008

@@ -51,9 +51,11 @@ def _coverage(cell: Cell, points: Points) -> Iterator[str]:
     lowest, highest = float(points.soc.min()), float(points.soc.max())
     if lowest > 0.1 or highest < 0.95:
         yield f"The logs cover SOC {max(lowest, 0):.0%} to {min(highest, 1):.0%}. Beyond that, the OCV is a guess."
-    emptied = (points.voltage_v < cell.v_min + 0.2) & (points.c_rate > -1.1) & (points.temperature_c > 15)
+    if lowest < -0.05:
+        yield f"The logs go {-lowest:.0%} below SOC 0: the cell holds more than --capacity-ah."
+    emptied = (points.voltage_v < cell.v_min + 0.2) & (points.lagged(10.0) > -1.1) & (points.temperature_c > 15)
     emptied &= np.array([s.anchored and s.trace.cells == 1 for s in points.segments])[points.segment]
-    if emptied.any() and (empty := float(points.soc[emptied].min())) > 0.08:
+    if emptied.any() and 0.08 < (empty := float(points.soc[emptied].min())) < lowest + 0.03:
         yield (
             f"The cell was empty after {(1 - empty) * cell.capacity_ah:.4g} Ah, at SOC {empty:.0%}."
             " Give that as --capacity-ah for SOC to reach 0 there."

@@ -88,4 +88,9 @@ def ocv_prior(ratings: Ratings) -> Gaussian:
     position = middle / 0.1 + np.tanh(middle / 0.05) + np.tanh((middle - 1) / 0.03)
     covariance = np.diag(np.r_[np.zeros_like(middle), 0.1**2])
     covariance[:-1, :-1] = (0.8 if ratings.flat else 0.4) ** 2 * np.exp(-np.abs(position[:, None] - position))
-    return Gaussian(np.r_[np.log(np.diff(curve_v)), curve_v[len(curve_v) // 2]], linalg.inv(covariance))
+    precision = linalg.inv(covariance)
+    if not ratings.flat:
+        # A full cell rests just under v_max, which parts OCV from resistance when all logs are at one current.
+        to_full = np.r_[np.diff(curve_v) * (middle > OCV_SOC[len(OCV_SOC) // 2]) * (middle < 1), 1]
+        precision += np.outer(to_full, to_full) / 0.025**2
+    return Gaussian(np.r_[np.log(np.diff(curve_v)), curve_v[len(curve_v) // 2]], precision)

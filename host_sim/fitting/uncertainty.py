@@ -22,6 +22,7 @@ _LEAST_RATIO = 0.02
 _OCV_DRIFT_V_PER_K = 0.0003  # the model's OCV has no entropic term
 _RATIO_PER_K = 0.006
 _UNSEEN_SOC_ERROR = 0.25  # SOC error for each unit of SOC beyond the logs
+_UNANCHORED_SOC_ERROR = 0.1  # if no log has a known SOC
 _UNSEEN_CHARGE_RATIO = 0.05
 _UNSEEN_LOAD_RATIO = 0.12  # if no log has a sustained, varying load
 _SIGMA_OVER_SCALE = 1.25  # of Student's t: 72 % lies within one such sigma and 93 % within two
@@ -41,7 +42,9 @@ def error_tables(solution: Solution, held_out_v: Floats, overpotential_v: Floats
     slope_v = np.interp(_KNOT_SOC, OCV_SOC, np.gradient(ocv_v, OCV_SOC))
     no_charge = _distance(_KNOT_C, points.temperature_c[points.c_rate > 0.1], slack=5) > 0
     no_load = not points.has_steps or all(segment.slow for segment in points.segments)
-    volts = [seen_v, unsure_v, _OCV_DRIFT_V_PER_K * beyond_k, _UNSEEN_SOC_ERROR * beyond_soc * slope_v]
+    unanchored = not any(segment.anchored for segment in points.segments)
+    unsure_soc = np.hypot(_UNSEEN_SOC_ERROR * beyond_soc, _UNANCHORED_SOC_ERROR * unanchored)
+    volts = [seen_v, unsure_v, _OCV_DRIFT_V_PER_K * beyond_k, unsure_soc * slope_v]
     ratios = [seen_ratio, unsure_ratio, _RATIO_PER_K * beyond_k, _UNSEEN_CHARGE_RATIO * no_charge]
     error_v = np.linalg.norm(volts, axis=0)
     error_ratio = np.hypot(np.linalg.norm(ratios, axis=0), _UNSEEN_LOAD_RATIO * no_load)
