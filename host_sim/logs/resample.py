@@ -60,7 +60,7 @@ class Resampler:
             clock_s = self._log.time_s[first:stop] - start_s
             count = self._count_steps(first, stop)
             for begin in range(0, count, _CHUNK_STEPS):
-                edges_s = np.arange(begin - 1, min(begin + _CHUNK_STEPS, count)) * self._step_s
+                edges_s = np.arange(begin - 1, min(begin + _CHUNK_STEPS, count), dtype=np.float64) * self._step_s
                 steps = self._resample(first, clock_s, edges_s)
                 if begin == 0 and latest_s is not None:
                     steps.slept_s[0] = max(round(start_s - latest_s - self._step_s), 1)
@@ -68,7 +68,7 @@ class Resampler:
                 yield steps
 
     def _count_steps(self, first: int, stop: int) -> int:
-        span_s = self._log.time_s[stop - 1] - self._log.time_s[first]
+        span_s = float(self._log.time_s[stop - 1] - self._log.time_s[first])
         return 1 + max(math.ceil((span_s - _CLOCK_TOLERANCE_S) / self._step_s), 0)
 
     def _resample(self, first: int, clock_s: Floats, edges_s: Floats) -> Steps:

@@ -19,6 +19,8 @@ def read(tmp_path, content):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.replace(",", ";"),
+        CLEAN.replace(",", "\t"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", ", ").upper(),
         "\n" + CLEAN + ",,\n\n",
@@ -47,7 +49,8 @@ def test_a_repeated_time_is_dropped_with_a_note(tmp_path):
     [
         ("", "is empty"),
         (HEADER, "no rows"),
-        (CLEAN.replace(",", ";"), "comma-separated"),
+        ("Title\n" + CLEAN, "line 1 should be a header"),
+        (CLEAN.replace(",", ";").replace(".", ","), "voltage_v is '4,1'"),
         ("time_s,voltage_v\n0,4\n", "no column current_a"),
         (HEADER.strip() + ",current_a\n0,0,4,1\n", "current_a twice"),
         (CLEAN + "2,-2", "line 4: 2 values"),
