@@ -19,7 +19,7 @@ _RATE = const(11)
 _READY = const(23)
 _PACK_SOC = const(25)
 _DISPLAY_SOC = const(30)
-_FIRST_ROW = const(64)
+_FIRST_ROW = const(80)
 _MOVED = const(9)
 
 _MARGIN = const((1 << 24) // 66)  # at each end; the rest is stretched by 1 + 1/32
@@ -36,6 +36,9 @@ class Display:
     def __init__(self, config: Config) -> None:
         table = config["display"]
         self.own = words((0, 0, table["creep"], table["empty_uv"], table["empty_steps"]))
+
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[:_CREEP]]
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:

@@ -29,7 +29,7 @@ _SURFACE_LAG = const(16)
 _HYSTERESIS = const(17)
 _DOUBT = const(5)
 _READY = const(23)
-_FIRST_ROW = const(64)
+_FIRST_ROW = const(80)
 _ROW = const(32)
 _SOC_SIGMA = const(5)
 _SHOWN_SOC = const(11)
@@ -121,6 +121,9 @@ class History:
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
         self.own = words(own)
+
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[:_STARTING]]
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:

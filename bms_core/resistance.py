@@ -26,7 +26,7 @@ _END = const(0)
 _SLEPT = const(3)
 _RATE = const(11)
 _READY = const(23)
-_FIRST_ROW = const(64)
+_FIRST_ROW = const(80)
 _ROW = const(32)
 _VOLTAGE = const(0)
 _USABLE = const(3)
@@ -59,6 +59,9 @@ class Resistance:
         table = config["resistance"]
         shared = (table["dead_zone"], table["forgetting"], _ZERO) + table["response"]
         self.own = words(shared + (table["information"], 0, 0) * config["cells"])
+
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[at : at + 1] for at in range(_CELLS + _INFORMATION, len(self.own), _CELL)]
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:

@@ -53,7 +53,7 @@ TRUSTED = const(31)  # VALID and READY
 CHARGE_LIMIT = const(32)
 DISCHARGE_LIMIT = const(34)
 
-FIRST_ROW = const(64)
+FIRST_ROW = const(80)
 ROW = const(32)
 
 # In a cell's row. From measure:
@@ -89,6 +89,14 @@ RESIDUAL = const(29)  # measured less predicted voltage, signed
 ERROR = const(30)  # how large the residual tends to be at the right SOC
 
 COUNT_GAIN = const(54976)  # the SOC of one count at an SOH of 1: 2**24 / 1e7, Q15
+
+
+def learnt_slots(bus: ptr32) -> "list[memoryview]":
+    view = memoryview(bus)
+    parts = [view[FIRST_LAG : HYSTERESIS + DOUBT + 1], view[OFFSET : OFFSET + 1], view[DISPLAY_SOC : DISPLAY_SOC + 1]]
+    for row in range(FIRST_ROW, len(bus), ROW):
+        parts += [view[row + SOC : row + SOC_PER_COUNT + 1], view[row + GROWTH : row + GROWTH + 1]]
+    return parts
 
 
 def new_bus(config: Config) -> ptr32:

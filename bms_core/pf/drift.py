@@ -59,6 +59,9 @@ class Drift:
         start = [table["start_variance"], table["offset_variance"], _ZERO, _ZERO, _ZERO]
         self.own = words(start + [table[name] for name in names])
 
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[:_LEAST_ZZ]]
+
     @micropython.viper
     def predict(self, ms: int, charge: int, throughput: int, gg: int) -> int:
         """Returns the new Pzz."""

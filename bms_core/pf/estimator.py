@@ -10,7 +10,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 # From slots.py.
 _SLEPT = const(3)
 _READY = const(23)
-_FIRST_ROW = const(64)
+_FIRST_ROW = const(80)
 _ROW = const(32)
 
 _CELLS = const(0)
@@ -34,6 +34,9 @@ class Estimator:
             soh.publish(bms.bus)
             cloud = Cloud(work, table["soc_shape"], table["seeds"][cell])
             self.filters.append(SocFilter(config, row, bms.model.ocv, views[cell], cloud, soh))
+
+    def learnt(self) -> "list[memoryview]":
+        return [part for one in self.filters for part in one.learnt()]
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:

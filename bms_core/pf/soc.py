@@ -139,6 +139,9 @@ class SocFilter:
         start += [0] * (_CELL_ROW - len(start)) + [row] + list(table["window_steps"])
         self.own = words(start + [table[name] for name in _NAMES.split()])
 
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[:_JOB], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
+
     @micropython.viper
     def wake(self, bus: ptr32) -> object:
         own = ptr32(self.own)

@@ -69,6 +69,9 @@ class SohFilter:
         names = ("soh_gate", "soh_noise", "soh_least_variance", "soh_most_variance", "fade", "width", "power", "jitter")
         self.own = words(start + [table[name] for name in names])
 
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.own)[:_CELL_ROW], memoryview(self.cloud.own)]
+
     @micropython.viper
     def variance(self) -> int:
         return ptr32(self.own)[_VARIANCE]

@@ -1,26 +1,12 @@
 """What a user may set, and the range of each setting that the core's integers can hold."""
 
-from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Self
 
+from host_sim.config.estimators import EstimatorSettings
+from host_sim.config.power import PowerSettings
+from host_sim.config.ranges import check_ranges, ranged
 from host_sim.errors import BmsError
-
-
-def ranged(default: float | None, low: float, high: float, *, whole: bool = False) -> Any:
-    """A dataclass field that `check_ranges` holds between `low` and `high`."""
-    return field(default=default, metadata={"range": (low, high), "whole": whole})
-
-
-def check_ranges(settings: Any) -> None:
-    for item in fields(settings):
-        value = getattr(settings, item.name)
-        if "range" not in item.metadata or (value is None and item.default is None):
-            continue
-        low, high = item.metadata["range"]
-        kind, noun = (Integral, "a whole number") if item.metadata["whole"] else (Real, "a number")
-        if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:
-            raise BmsError(f"{item.name} is {value!r}; it must be {noun} from {low:.10g} to {high:.10g}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +32,19 @@ class Settings:
     r0_dead_zone_c: float = ranged(0.2, 0.01, 5)
     r0_forgetting: float = ranged(0.995, 0.9, 0.995)
 
-    limit_horizon_s: float = ranged(2.0, 0.1, 60)
-    limit_filter_s: float = ranged(3.0, 0, 60)
+    estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
+    power: PowerSettings = field(default_factory=PowerSettings)
 
     def __post_init__(self) -> None:
         check_ranges(self)
         if abs(self.step_s * 1000 - self.step_ms) > 1e-6:
             raise BmsError(f"step_s is {self.step_s:g}; it must be a whole number of milliseconds")
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        settings: Self = _build(cls, values)
+        return settings
 
     @property
     def step_ms(self) -> int:
@@ -61,3 +53,14 @@ class Settings:
     def steps(self, seconds: float) -> int:
         """That time in steps, and at least one."""
         return max(1, round(seconds / self.step_s))
+
+
+def _build(kind: Any, values: dict[str, Any]) -> Any:
+    kinds = {item.name: item.type for item in fields(kind)}
+
+    def convert(name: str, value: Any) -> Any:
+        if is_dataclass(kinds.get(name)):
+            return _build(kinds[name], value)
+        return tuple(value) if isinstance(value, list) else value
+
+    return kind(**{name: convert(name, value) for name, value in values.items()})
