@@ -90,6 +90,9 @@ def _guess(bus: ptr32, own: ptr32) -> object:
         guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS]))
     else:
         doubt = own[_REST_DOUBT]
+    # A discharge has most likely been going on. A charge may be a moment of braking, and says nothing of h.
+    if guess < 0 and own[_HIGH] - own[_LOW] > own[_WIDTH] >> 1:
+        own[_HIGH] = int(clip(own[_WIDTH] - (own[_WIDTH] >> 12) * ((room * 15) >> 4), own[_LOW], own[_HIGH]))
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
         bus[lag] = _ZERO + ((guess * room) >> 12)
         bus[lag + _DOUBT] = _ZERO + ((doubt * room) >> 12)

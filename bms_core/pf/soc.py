@@ -8,7 +8,10 @@ The Cauchy width is the model's error as the cell file records it. That error ch
 or time passes, so a window is a fraction of one independent measurement, and its likelihood is raised to
 that fraction:
 
-    evidence = |change of SOC| / span + time / memory
+    evidence = |change of SOC| / span + time / memory / (1 + (stay / 4)**2)
+
+`stay` is the evidence that time alone has given near this SOC. It keeps a long rest from being taken for
+ever more proof.
 
 The work is cut into jobs, so that no step need do more than one.
 
@@ -33,6 +36,7 @@ _SOC_END = const(5 << 22)
 _UNKNOWN_SLEEP = const(1 << 29)
 _SLEPT = const(3)
 _RATE = const(11)
+_FIRST_LAG = const(13)
 _SOC = const(4)
 _SOC_SIGMA = const(5)
 _SOH = const(6)
@@ -49,6 +53,7 @@ _RESIDUALS = const(4)
 _ERRORS = const(5)
 
 _OUTLIER = const(3)  # sigmas
+_RESTING = const(205)  # C/20
 
 # Modes.
 _LOCATE = const(0)  # SOC unknown: go where the voltage points, so that the model's parameters are about right
@@ -66,30 +71,31 @@ _MODE = const(0)
 _SOC_VARIANCE = const(1)  # Drift's Pzz
 _ADDED = const(2)  # how much of that has come from the count since the last resampling
 _DISTRUST = const(3)  # evidence that the voltage and the cloud cannot both be right
-_JOB = const(4)
-_SEEN = const(5)  # of the window in hand: the OCV that the voltage implies, plus _ZERO
-_PLACE = const(6)  # the surface SOC that it is to be compared with, plus _ZERO
-_MEAN_ERROR = const(7)
-_EVIDENCE = const(8)
-_CARRIED = const(9)  # its throughput
-_CELL_ROW = const(10)
-_WINDOW_STEPS = const(11)  # for each mode
-_STEP_MS = const(15)
-_SPAN = const(16)
-_MEMORY_MS = const(17)
-_END_MEMORY_MS = const(18)
-_WIDTH = const(19)  # Q8
-_POWER = const(20)
-_JITTER = const(21)
-_PATIENCE = const(22)
-_SENSOR_ERROR = const(23)
-_FULL_ODDS = const(24)
-_FULL_OCV = const(25)
-_EMPTY_OCV = const(26)
-_FLOOR_VARIANCE = const(27)
-_WAKE_SIGMA = const(28)
-_SLEEP_SIGMA = const(29)  # for each day
-_ASTRAY_VARIANCE = const(30)  # added to that of g when the cloud is given up
+_STAY = const(4)  # Q22
+_JOB = const(5)
+_SEEN = const(6)  # of the window in hand: the OCV that the voltage implies, plus _ZERO
+_PLACE = const(7)  # the surface SOC that it is to be compared with, plus _ZERO
+_MEAN_ERROR = const(8)
+_EVIDENCE = const(9)
+_CARRIED = const(10)  # its throughput
+_CELL_ROW = const(11)
+_WINDOW_STEPS = const(12)  # for each mode
+_STEP_MS = const(16)
+_SPAN = const(17)
+_MEMORY_MS = const(18)
+_END_MEMORY_MS = const(19)
+_WIDTH = const(20)  # Q8
+_POWER = const(21)
+_JITTER = const(22)
+_PATIENCE = const(23)
+_SENSOR_ERROR = const(24)
+_FULL_ODDS = const(25)
+_FULL_OCV = const(26)
+_EMPTY_OCV = const(27)
+_FLOOR_VARIANCE = const(28)
+_WAKE_SIGMA = const(29)
+_SLEEP_SIGMA = const(30)  # for each day
+_ASTRAY_VARIANCE = const(31)  # added to that of g when the cloud is given up
 _NAMES = (
     "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
     "floor_variance wake_sigma sleep_sigma astray_variance"
@@ -119,8 +125,12 @@ def _rules_out(bus: ptr32, own: ptr32, ocv: ptr32, residual: int, ms: int) -> in
         at_end = int(seen - 2 * error > own[_FULL_OCV])
         outside = int(seen - _OUTLIER * error > int(ocv_at(ocv, own[_PLACE] - _ZERO + reach)))
     else:
-        # Under a heavy load a cell can look empty long before it is.
-        at_end = int(seen + 2 * error < own[_EMPTY_OCV]) & int(bus[_RATE] > _ZERO - 2048)
+        # A cell that is being drained can look empty long before it is, above all in the cold.
+        if bus[_RATE] < _ZERO - _RESTING or bus[_FIRST_LAG + 1] < _ZERO - _RESTING:
+            error <<= 1
+            at_end = 0
+        else:
+            at_end = int(seen + 2 * error < own[_EMPTY_OCV])
         outside = int(seen + _OUTLIER * error < int(ocv_at(ocv, own[_PLACE] - _ZERO - reach)))
     if at_end:
         own[_EVIDENCE] = int(clip(mul_div(ms, _ONE, own[_END_MEMORY_MS]), own[_EVIDENCE], _ONE))
@@ -202,7 +212,12 @@ class SocFilter:
             return self._find(bus, own, self.ocv)
         if moved < 0:
             moved = 0 - moved
-        evidence = int(mul_div(moved, _ONE, own[_SPAN])) + int(mul_div(ms, _ONE, own[_MEMORY_MS]))
+        stay = own[_STAY] >> 20  # Q2
+        evidence = int(mul_div(ms, _ONE >> 4, own[_MEMORY_MS])) // (16 + ((stay * stay) >> 4))  # Q16
+        moved = int(mul_div(moved, 1 << 16, own[_SPAN]))
+        stay = own[_STAY] + (evidence << 6)
+        own[_STAY] = int(clip(stay - int(mul_div(stay, moved, 1 << 14)), 0, 1 << 28))
+        evidence = (evidence + moved) << 8
         if evidence > _ONE:
             evidence = _ONE
         own[_EVIDENCE] = evidence
