@@ -101,13 +101,17 @@ class Drift:
         return own[_ZZ]
 
     @micropython.viper
-    def restart(self, astray: int) -> object:
-        """The SOC is to be found afresh. If the count has led it `astray`, less is known of the causes too."""
+    def restart(self) -> object:
+        """The SOC is to be found afresh."""
         own = ptr32(self.own)
         own[_ZZ] = 0
         own[_ZB] = _ZERO
         own[_ZG] = _ZERO
-        if astray:
-            own[_BB] = own[_MOST_BB]
-            own[_BG] = _ZERO
+        return None
+
+    @micropython.viper
+    def doubt(self, share: int) -> object:
+        """Grow Pbb by this share (Q12)."""
+        own = ptr32(self.own)
+        own[_BB] = int(clip(own[_BB] + (own[_BB] >> 12) * share, 0, own[_MOST_BB]))
         return None

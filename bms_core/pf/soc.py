@@ -21,7 +21,7 @@ The work is cut into jobs, so that no step need do more than one.
 """
 
 from bms_core.arithmetic import clip, mul_div, square_root
-from bms_core.ocv import ocv_at, soc_at
+from bms_core.ocv import soc_at
 from bms_core.pf.cloud import Cloud
 from bms_core.pf.drift import Drift
 from bms_core.pf.soh import SohFilter
@@ -54,6 +54,7 @@ _ERRORS = const(5)
 
 _OUTLIER = const(3)  # sigmas
 _RESTING = const(205)  # C/20
+_FAR = const(1 << 20)  # 6 points
 
 # Modes.
 _LOCATE = const(0)  # SOC unknown: go where the voltage points, so that the model's parameters are about right
@@ -95,10 +96,9 @@ _EMPTY_OCV = const(27)
 _FLOOR_VARIANCE = const(28)
 _WAKE_SIGMA = const(29)
 _SLEEP_SIGMA = const(30)  # for each day
-_ASTRAY_VARIANCE = const(31)  # added to that of g when the cloud is given up
 _NAMES = (
     "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
-    "floor_variance wake_sigma sleep_sigma astray_variance"
+    "floor_variance wake_sigma sleep_sigma"
 )
 
 
@@ -114,27 +114,28 @@ def _publish(bus: ptr32, own: ptr32, variance: int) -> object:
 
 
 @micropython.viper
-def _rules_out(bus: ptr32, own: ptr32, ocv: ptr32, residual: int, ms: int) -> int:
-    """Whether the window rules the whole cloud out. It counts for more if it shows a full or an empty cell."""
+def _disagreement(bus: ptr32, own: ptr32, ocv: ptr32, residual: int, ms: int) -> int:
+    """How far the nearest SOC that the window allows lies beyond the cloud.
+
+    A window that shows a full or an empty cell counts for more, as those are sharp and may be brief.
+    """
     error = own[_MEAN_ERROR]
     seen = own[_SEEN] - _ZERO
-    if residual < 2 * error and residual > -2 * error:
-        return 0
-    reach = _OUTLIER * bus[own[_CELL_ROW] + _SOC_SIGMA]
-    if residual > 0:
+    if residual > 2 * error:
         at_end = int(seen - 2 * error > own[_FULL_OCV])
-        outside = int(seen - _OUTLIER * error > int(ocv_at(ocv, own[_PLACE] - _ZERO + reach)))
-    else:
+        gap = int(soc_at(ocv, seen - _OUTLIER * error)) - (own[_PLACE] - _ZERO)
+    elif residual < -2 * error:
+        at_end = int(seen + 2 * error < own[_EMPTY_OCV])
         # A cell that is being drained can look empty long before it is, above all in the cold.
         if bus[_RATE] < _ZERO - _RESTING or bus[_FIRST_LAG + 1] < _ZERO - _RESTING:
             error <<= 1
             at_end = 0
-        else:
-            at_end = int(seen + 2 * error < own[_EMPTY_OCV])
-        outside = int(seen + _OUTLIER * error < int(ocv_at(ocv, own[_PLACE] - _ZERO - reach)))
+        gap = own[_PLACE] - _ZERO - int(soc_at(ocv, seen + _OUTLIER * error))
+    else:
+        return 0
     if at_end:
         own[_EVIDENCE] = int(clip(mul_div(ms, _ONE, own[_END_MEMORY_MS]), own[_EVIDENCE], _ONE))
-    return outside
+    return gap - _OUTLIER * bus[own[_CELL_ROW] + _SOC_SIGMA]
 
 
 class SocFilter:
@@ -221,18 +222,29 @@ class SocFilter:
         if evidence > _ONE:
             evidence = _ONE
         own[_EVIDENCE] = evidence
-        if int(_rules_out(bus, own, self.ocv, residual, ms)):
-            own[_DISTRUST] = own[_DISTRUST] + own[_EVIDENCE]
-        else:
-            own[_DISTRUST] = 0
-        if own[_DISTRUST] > own[_PATIENCE] or (own[_DISTRUST] and own[_MODE] == _CHECK):
-            astray = int(own[_MODE] == _TRACK)
-            self.drift.restart(astray)
-            self.soh.forget(astray * own[_ASTRAY_VARIANCE])
+        gap = int(_disagreement(bus, own, self.ocv, residual, ms))
+        if gap > 0:
+            return self._distrust(bus, own, gap)
+        own[_DISTRUST] = 0
+        own[_JOB] = _WEIGH
+        return None
+
+    @micropython.viper
+    def _distrust(self, bus: ptr32, own: ptr32, gap: int) -> object:
+        """The voltage rules the cloud out. Widen it; give it up if it is far out and stays so, or has just woken."""
+        own[_DISTRUST] = int(clip(own[_DISTRUST] + own[_EVIDENCE], 0, 8 * _ONE))
+        if own[_MODE] == _CHECK or (gap > _FAR and own[_DISTRUST] > own[_PATIENCE]):
+            self.drift.restart()
+            self.soh.forget(0)
             own[_DISTRUST] = 0
             own[_MODE] = _LOCATE
-        else:
-            own[_JOB] = _WEIGH
+            return None
+        # Whatever led the count astray is less well known than it seemed.
+        share = own[_EVIDENCE] >> 12
+        self.drift.doubt(share)
+        self.soh.doubt(share)
+        _publish(bus, own, self.drift.widen(mul_div(own[_SOC_VARIANCE] + own[_FLOOR_VARIANCE], share, 2048)))
+        own[_JOB] = _WEIGH
         return None
 
     @micropython.viper
@@ -253,7 +265,7 @@ class SocFilter:
         sigma = int(self.cloud.deviation(high - low)) >> 8
         bus[row + _SOC] = mean
         own[_PLACE] = mean + lag + _ZERO
-        self.drift.restart(0)
+        self.drift.restart()
         _publish(bus, own, self.drift.widen(sigma * sigma))
         own[_ADDED] = 0
         own[_EVIDENCE] = _ONE

@@ -32,6 +32,7 @@ _COUNT_GAIN = const(54976)
 _MOST = const(1 << 28)
 _LEAST_INVERSE = const(4 * (1 << 24) // 5)
 _MOST_INVERSE = const(5 << 23)
+_FLOOR_VARIANCE = const(429497)  # (1 %)**2: the filter cannot see the current sensor's gain error, for one
 
 # The residual is linear in g, so the cloud's curve is one straight piece. Its middle is no residual.
 _LINE = words((0, 1 << 16))
@@ -66,7 +67,16 @@ class SohFilter:
     def __init__(self, table: Config, cloud: Cloud, row: int) -> None:
         self.cloud = cloud
         start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, _ZERO, _ZERO, row]
-        names = ("soh_gate", "soh_noise", "soh_least_variance", "soh_most_variance", "fade", "width", "power", "jitter")
+        names = (
+            "soh_gate",
+            "soh_noise",
+            "soh_least_variance",
+            "soh_most_variance",
+            "fade",
+            "soh_width",
+            "power",
+            "jitter",
+        )
         self.own = words(start + [table[name] for name in names])
 
     def learnt(self) -> "list[memoryview]":
@@ -98,6 +108,13 @@ class SohFilter:
         return None
 
     @micropython.viper
+    def doubt(self, share: int) -> object:
+        """Grow the variance by this share (Q12)."""
+        own = ptr32(self.own)
+        own[_VARIANCE] = int(clip(own[_VARIANCE] + (own[_VARIANCE] >> 12) * share, 0, own[_MOST_VARIANCE]))
+        return None
+
+    @micropython.viper
     def work(self, bus: ptr32) -> int:
         """Do the next job if one is due, and say whether one was."""
         own = ptr32(self.own)
@@ -120,7 +137,9 @@ class SohFilter:
         row = own[_CELL_ROW]
         soh = int(mul_div(_ONE, _ONE, own[_INVERSE]))
         bus[row + _SOH] = soh
-        bus[row + _SOH_SIGMA] = int(mul_div(int(square_root(own[_VARIANCE])) << 8, soh, own[_INVERSE]))
+        bus[row + _SOH_SIGMA] = int(
+            mul_div(int(square_root(own[_VARIANCE] + _FLOOR_VARIANCE)) << 8, soh, own[_INVERSE])
+        )
         bus[row + _SOC_PER_COUNT] = ((own[_INVERSE] >> 9) * (_COUNT_GAIN >> 2)) >> 13
         return None
 

@@ -62,7 +62,7 @@ def particle_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
         "offset_variance": _variance(tuning.offset_sigma_c * _DRIFT_HOURS),
         "offset_noise": _variance(tuning.offset_walk_c * _DRIFT_HOURS * (_DRIFT_HOURS / 24) ** 0.5),
         "soh_variance": _variance(tuning.soh_sigma),
-        "astray_variance": _variance(tuning.soh_sigma) // 2,
+        "soh_width": fixed(tuning.soh_width, 8),
         "usual_growth": fixed(tuning.usual_growth, 20),
         "fade": fixed(tuning.fade, 12),
         "soh_least_variance": _variance(0.002),

@@ -27,6 +27,7 @@ class Tuning:
     soh_walk: float = 0.003  # over one capacity of throughput
     fade: float = 0.5  # sigma of SOH for each unit of resistance growth
     usual_growth: float = 1.03  # up to which resistance says nothing of ageing
+    soh_width: float = 2.2  # of the Cauchy density, in sigmas of the corrections
     soh_gate: float = 0.02  # throughput between weighings
 
     # Starts.
