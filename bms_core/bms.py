@@ -26,41 +26,53 @@ class Bms:
     def __init__(self, config: Config) -> None:
         if config.get("version") != CONFIG_VERSION:
             raise ValueError("the configuration was compiled for another version of bms_core: compile it again")
-        self.config = config
+        # The tables are copied, so a board can drop `config` once it has its Bms.
+        self.config = {key: value for key, value in config.items() if not isinstance(value, dict)}
         self.bus = new_bus(config)
-        self.measure = Measure(config)
-        self.counter = Counter(config)
+        measure = Measure(config)
         self.history = History(config)
-        self.parameters = Parameters(config)
         self.model = Model(config)
         self.resistance = Resistance(config)
         # These are imported by name, so that a board loads only what it uses.
         self.estimator = __import__(config["estimator"]["module"], None, None, ["*"]).Estimator(config, self)
         self.jobs = [__import__(name, None, None, ["*"]).Job(config, self) for name in config["jobs"]]
-        self.charge_limit = Limit(config, "charge")
-        self.discharge_limit = Limit(config, "discharge")
         self.display = Display(config)
-        self.publish = Outputs(config)
-        self.inputs = self.measure.inputs
-        self.outputs = self.publish.values
+        publish = Outputs(config)
+        self.inputs = measure.inputs
+        self.outputs = publish.values
         self._columns: "dict[str, tuple[int, float]]" = {}
+        # Bound once: on a small board, finding a method takes longer than most of these take to run.
+        self._stages = (
+            measure.step,
+            Counter(config).step,
+            self.history.step,
+            Parameters(config).step,
+            self.model.step,
+            self.resistance.step,
+            self.estimator.step,
+            Limit(config, "charge").step,
+            Limit(config, "discharge").step,
+            self.display.step,
+            publish.step,
+        )
 
     @micropython.viper
     def step(self) -> object:
         """One period: from `inputs` to `outputs`. slots.py says what each stage leaves on the bus."""
+        measure, count, follow, look_up, predict, learn_r0, estimate, charge, discharge, display, publish = self._stages
         bus = self.bus
-        self.measure.step(bus)  # calibrate and check the readings
-        self.counter.step(bus)  # count charge into each SOC
-        self.history.step(bus)  # polarisation and hysteresis
-        self.parameters.step(bus)  # each cell's resistances at its SOC and temperature
-        self.model.step(bus)  # predict each voltage
-        self.resistance.step(bus)  # R0 by RLS
-        self.estimator.step(bus)  # the SOC and SOH particle filters
+        measure(bus)  # calibrate and check the readings
+        count(bus)  # count charge into each SOC
+        follow(bus)  # polarisation and hysteresis
+        look_up(bus)  # each cell's resistances at its SOC and temperature
+        predict(bus)  # each cell's voltage
+        learn_r0(bus)  # by RLS
+        estimate(bus)  # the SOC and SOH particle filters
         combine_cells(bus)  # follow the limiting cells
-        self.charge_limit.step(bus)  # power limits, low-pass filtered
-        self.discharge_limit.step(bus)
-        self.display.step(bus)
-        self.publish.step(bus)
+        charge(bus)  # power limits, low-pass filtered
+        discharge(bus)
+        display(bus)
+        publish(bus)
         return None
 
     def idle(self) -> None:

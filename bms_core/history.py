@@ -78,7 +78,10 @@ def _relax(bus: ptr32, own: ptr32) -> object:
 
 @micropython.viper
 def _guess(bus: ptr32, own: ptr32) -> object:
-    """Guess at an unknown past from the present current. A full cell has not been discharging for long."""
+    """Guess at an unknown past from the present current. A full cell has not been discharging for long.
+
+    A discharge has most likely been going on. A charge may be a moment of braking, so it counts for little.
+    """
     rate = bus[_RATE] - _ZERO
     seen = bus[_FIRST_ROW + _OCV] + bus[_FIRST_ROW + _RESIDUAL] - _ZERO
     room = int(clip(mul_div(own[_FULL_OCV] - seen, 4096, own[_TOP_SPAN]), 0, 4096))
@@ -87,10 +90,9 @@ def _guess(bus: ptr32, own: ptr32) -> object:
     if rate > _RESTING:
         room = 4096
     if rate > _RESTING or rate < 0 - _RESTING:
-        guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS]))
+        guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS] >> 3))
     else:
         doubt = own[_REST_DOUBT]
-    # A discharge has most likely been going on. A charge may be a moment of braking, and says nothing of h.
     if guess < 0 and own[_HIGH] - own[_LOW] > own[_WIDTH] >> 1:
         own[_HIGH] = int(clip(own[_WIDTH] - (own[_WIDTH] >> 12) * ((room * 15) >> 4), own[_LOW], own[_HIGH]))
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):

@@ -1,6 +1,7 @@
 """Measures the core on the target, over a file of input rows. Never flashed."""
 
 import gc
+import sys
 import time
 from binascii import crc32
 
@@ -15,18 +16,24 @@ def measure(workload_path: str) -> "dict[str, int]":
     """Call this before anything imports the core or its configuration, so that their memory is counted."""
     gc.collect()
     empty_bytes = gc.mem_alloc()
-    config = __import__("bms_config").CONFIG
-    from bms_core import Bms
-
-    bms = Bms(config)
+    bms = _new_bms()
     gc.collect()
     ram_bytes = gc.mem_alloc() - empty_bytes
     try:
         result = _run(bms, workload_path, True)
     except MemoryError:
-        result = _run(Bms(config), workload_path, False)
+        result = _run(_new_bms(), workload_path, False)
     result["ram_bytes"] = ram_bytes
     return result
+
+
+def _new_bms() -> "Bms":
+    """As the firmware does: the configuration is dropped once the core has copied its tables."""
+    from bms_core import Bms
+
+    bms = Bms(__import__("bms_config").CONFIG)
+    del sys.modules["bms_config"]
+    return bms
 
 
 def _run(bms: "Bms", workload_path: str, locked: bool) -> "dict[str, int]":

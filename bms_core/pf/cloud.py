@@ -9,7 +9,7 @@ changes the mean alone, and the particles keep their precision however narrow th
 
     u                   Q11 sigmas as of the last resampling, within +-8; a particle is cost 2**15 + u + 2**14
     centre, spread      the weighted mean and deviation of u, Q15 and Q11; the variance is Q22
-    cost, power         Q12; the cost stops at 15, the power is at most 8
+    cost, power         Q12; the cost stops at 16, the power is at most 8
     weight              Q14
 """
 
@@ -22,7 +22,7 @@ _ONE = const(1 << 24)
 
 _MIDDLE = const(1 << 14)
 _PLACE = const(0x7FFF)
-_MOST_COST = const(15 << 12)
+_MOST_COST = const(0xFFFF)
 _UNIT_VARIANCE = const(1 << 22)
 
 _COUNT = const(0)
@@ -35,37 +35,8 @@ _REMOVED = const(6)  # plus _ZERO
 _WEIGHT = const(7)  # the sum of the weights
 _FIRST = const(8)  # of weight u, over 2**10, plus _ZERO
 _SECOND = const(9)  # of weight u**2, over 2**24
-_PARTICLES = const(10)
-
-
-@micropython.viper
-def _sum(own: ptr32, work: ptr32, least: int) -> object:
-    """Give each particle its cost in `work` less `least`, and sum the moments."""
-    total = 0
-    first = 0
-    second = 0
-    k = _PARTICLES
-    end = k + own[_COUNT]
-    while k < end:
-        cost = work[k] - least
-        if cost > _MOST_COST:
-            cost = _MOST_COST
-        x = cost & 4095
-        # 2**-x is within 0.002 of 1 - x / 2 - 0.172 x (1 - x).
-        weight = (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (cost >> 12)
-        total += weight
-        x = own[k] & _PLACE
-        own[k] = (cost << 15) | x
-        x -= _MIDDLE
-        weight *= x
-        first += weight >> 10
-        second += (((weight + 8192) >> 14) * x) >> 10
-        k += 1
-    # Each shift above dropped half a unit on average.
-    own[_WEIGHT] = total
-    own[_FIRST] = first + (own[_COUNT] >> 1) + _ZERO
-    own[_SECOND] = second + (own[_COUNT] >> 1)
-    return None
+_LEAST = const(10)  # of the costs
+_PARTICLES = const(11)
 
 
 @micropython.viper
@@ -81,26 +52,6 @@ def _take_moments(own: ptr32) -> object:
     return None
 
 
-@micropython.viper
-def _level(own: ptr32) -> object:
-    """Move each particle to the place that waits where its cost was, and give all one weight."""
-    first = 0
-    second = 0
-    k = _PARTICLES
-    end = k + own[_COUNT]
-    while k < end:
-        x = own[k] >> 15
-        own[k] = x
-        x -= _MIDDLE
-        first += x
-        second += (x * x + 512) >> 10
-        k += 1
-    own[_WEIGHT] = own[_COUNT] << 14
-    own[_FIRST] = (first << 4) + _ZERO
-    own[_SECOND] = second
-    return _take_moments(own)
-
-
 def new_work(count: int) -> ptr32:
     """Scratch space, which all the clouds of a BMS can share."""
     return words([0] * (_PARTICLES + count))
@@ -111,16 +62,15 @@ class Cloud:
         """`shape` has each particle's u."""
         self.work = work
         self.own = words([len(shape), seed] + [0] * (_PARTICLES - 2) + [(_MIDDLE + u) << 15 for u in shape])
-        _level(self.own)
+        self.level()
 
     @micropython.viper
     def weigh(self, curve: ptr32, end: int, mean: int, sigma: int, seen: int, width: int, power: int) -> object:
-        """Weigh by  residual = seen - curve(place),  for places from 0 to `end`; call `settle` next.
+        """Weigh by  residual = seen - curve(place),  for places from 0 to `end`; call `total` next.
 
         The curve has a point every 2**16, and rises by less than 2**19 to the next. `sigma` is at most 2**22.
         """
         own = ptr32(self.own)
-        work = ptr32(self.work)
         shift = 0
         while sigma < 1 << 21 and shift < 16:
             sigma <<= 1
@@ -153,16 +103,43 @@ class Cloud:
             # log2(1 + x) is within 0.008 of x + 0.344 x (1 - x) for x from 0 to 1.
             log += x + ((((x * (16384 - x)) >> 14) * 11) >> 5)
             x = (own[k] >> 15) + (((log >> 2) * power) >> 12)
-            work[k] = x
+            if x > _MOST_COST:
+                x = _MOST_COST
+            own[k] = (x << 15) | (own[k] & _PLACE)
             if x < least:
                 least = x
             k += 1
-        return _sum(own, work, least)
+        own[_LEAST] = least
+        return None
 
     @micropython.viper
-    def settle(self, sigma: int) -> int:
-        """How far the weighing has moved the mean, in the unit of `sigma`, the deviation before it."""
+    def total(self, sigma: int) -> int:
+        """Turn costs into weights. Returns the move of the mean, in the unit of `sigma`, the deviation till now."""
         own = ptr32(self.own)
+        least = own[_LEAST]
+        own[_LEAST] = 0
+        total = 0
+        first = 0
+        second = 0
+        k = _PARTICLES
+        end = k + own[_COUNT]
+        while k < end:
+            cost = (own[k] >> 15) - least
+            x = cost & 4095
+            # 2**-x is within 0.002 of 1 - x / 2 - 0.172 x (1 - x).
+            weight = (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (cost >> 12)
+            total += weight
+            x = own[k] & _PLACE
+            own[k] = (cost << 15) | x
+            x -= _MIDDLE
+            weight *= x
+            first += weight >> 10
+            second += (((weight + 8192) >> 14) * x) >> 10
+            k += 1
+        # Each shift above dropped half a unit on average.
+        own[_WEIGHT] = total
+        own[_FIRST] = first + (own[_COUNT] >> 1) + _ZERO
+        own[_SECOND] = second + (own[_COUNT] >> 1)
         centre = own[_CENTRE]
         variance = own[_VARIANCE]
         spread = own[_SPREAD]
@@ -183,7 +160,10 @@ class Cloud:
 
     @micropython.viper
     def resample(self, noise: int) -> object:
-        """Low-variance resampling, with this share (Q12) of the variance replaced by triangular noise."""
+        """Low-variance resampling, with this share (Q12) of the variance replaced by triangular noise.
+
+        Call `level` next.
+        """
         own = ptr32(self.own)
         work = ptr32(self.work)
         k = _PARTICLES
@@ -221,7 +201,27 @@ class Cloud:
             k += 1
         own[_RANDOM] = random
         own[_RESAMPLINGS] = (own[_RESAMPLINGS] + 1) & 0xFFFFF
-        return _level(own)
+        return None
+
+    @micropython.viper
+    def level(self) -> object:
+        """Move each particle to the place that waits where its cost was, and give all one weight."""
+        own = ptr32(self.own)
+        first = 0
+        second = 0
+        k = _PARTICLES
+        end = k + own[_COUNT]
+        while k < end:
+            x = own[k] >> 15
+            own[k] = x
+            x -= _MIDDLE
+            first += x
+            second += (x * x + 512) >> 10
+            k += 1
+        own[_WEIGHT] = own[_COUNT] << 14
+        own[_FIRST] = (first << 4) + _ZERO
+        own[_SECOND] = second
+        return _take_moments(own)
 
     @micropython.viper
     def spread_evenly(self, span: int, atom: int) -> int:
@@ -237,7 +237,7 @@ class Cloud:
             own[_PARTICLES + k] = (_MIDDLE + 4096) << 15
             if k < rising:
                 own[_PARTICLES + k] = (_MIDDLE - 4096 + (((2 * k + 1) * stride) >> 9)) << 15
-        _level(own)
+        self.level()
         return int(mul_div(span, own[_CENTRE] - _ZERO + (2 << 15), 4 << 15))
 
     @micropython.viper

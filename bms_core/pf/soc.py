@@ -21,11 +21,11 @@ The work is cut into jobs, so that no step need do more than one.
 """
 
 from bms_core.arithmetic import clip, mul_div, square_root
-from bms_core.ocv import soc_at
+from bms_core.ocv import ocv_at, soc_at
 from bms_core.pf.cloud import Cloud
 from bms_core.pf.drift import Drift
 from bms_core.pf.soh import SohFilter
-from bms_core.pf.window import drop_samples, empty
+from bms_core.pf.window import empty, shift_residuals
 from bms_core.viper import Config, const, micropython, ptr32, words
 
 # From slots.py.
@@ -65,8 +65,10 @@ _TRACK = const(3)
 # Jobs.
 _IDLE = const(0)
 _WEIGH = const(1)
-_SETTLE = const(2)
-_RESAMPLE = const(3)
+_TOTAL = const(2)
+_SETTLE = const(3)
+_RESAMPLE = const(4)
+_LEVEL = const(5)
 
 _MODE = const(0)
 _SOC_VARIANCE = const(1)  # Drift's Pzz
@@ -79,23 +81,24 @@ _PLACE = const(7)  # the surface SOC that it is to be compared with, plus _ZERO
 _MEAN_ERROR = const(8)
 _EVIDENCE = const(9)
 _CARRIED = const(10)  # its throughput
-_CELL_ROW = const(11)
-_WINDOW_STEPS = const(12)  # for each mode
-_STEP_MS = const(16)
-_SPAN = const(17)
-_MEMORY_MS = const(18)
-_END_MEMORY_MS = const(19)
-_WIDTH = const(20)  # Q8
-_POWER = const(21)
-_JITTER = const(22)
-_PATIENCE = const(23)
-_SENSOR_ERROR = const(24)
-_FULL_ODDS = const(25)
-_FULL_OCV = const(26)
-_EMPTY_OCV = const(27)
-_FLOOR_VARIANCE = const(28)
-_WAKE_SIGMA = const(29)
-_SLEEP_SIGMA = const(30)  # for each day
+_CHANGE = const(11)  # what its weighing did to the mean, plus _ZERO
+_CELL_ROW = const(12)
+_WINDOW_STEPS = const(13)  # for each mode
+_STEP_MS = const(17)
+_SPAN = const(18)
+_MEMORY_MS = const(19)
+_END_MEMORY_MS = const(20)
+_WIDTH = const(21)  # Q8
+_POWER = const(22)
+_JITTER = const(23)
+_PATIENCE = const(24)
+_SENSOR_ERROR = const(25)
+_FULL_ODDS = const(26)
+_FULL_OCV = const(27)
+_EMPTY_OCV = const(28)
+_FLOOR_VARIANCE = const(29)
+_WAKE_SIGMA = const(30)
+_SLEEP_SIGMA = const(31)  # for each day
 _NAMES = (
     "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
     "floor_variance wake_sigma sleep_sigma"
@@ -151,20 +154,17 @@ class SocFilter:
         self.own = words(start + [table[name] for name in _NAMES.split()])
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[:_JOB], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
+        return [memoryview(self.own)[:_SEEN], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
 
     @micropython.viper
     def wake(self, bus: ptr32) -> object:
         own = ptr32(self.own)
         empty(self.window)
+        if own[_JOB] < _RESAMPLE:
+            own[_JOB] = _IDLE
         if own[_MODE] < _CHECK:
             own[_MODE] = _LOCATE
-            own[_JOB] = _IDLE
             return None
-        if own[_JOB] == _SETTLE:
-            self._settle(bus, own)
-        if own[_JOB] == _WEIGH:
-            own[_JOB] = _IDLE
         own[_MODE] = _CHECK
         lost = own[_WAKE_SIGMA]
         if bus[_SLEPT] < _UNKNOWN_SLEEP:
@@ -180,12 +180,18 @@ class SocFilter:
             width = (own[_MEAN_ERROR] * own[_WIDTH]) >> 8
             power = ((own[_EVIDENCE] >> 10) * own[_POWER]) >> 14
             self.cloud.weigh(self.ocv, _SOC_END, own[_PLACE] - _ZERO, sigma, own[_SEEN] - _ZERO, width, power)
+            own[_JOB] = _TOTAL
+        elif own[_JOB] == _TOTAL:
+            own[_CHANGE] = int(self.cloud.total(int(square_root(own[_SOC_VARIANCE])) << 8)) + _ZERO
             own[_JOB] = _SETTLE
         elif own[_JOB] == _SETTLE:
             self._settle(bus, own)
         elif own[_JOB] == _RESAMPLE:
             self.cloud.resample(clip(mul_div(own[_ADDED], 4096, own[_SOC_VARIANCE]), own[_JITTER], 4096))
             own[_ADDED] = 0
+            own[_JOB] = _LEVEL
+        elif own[_JOB] == _LEVEL:
+            self.cloud.level()
             own[_JOB] = _IDLE
         elif own[_MODE] == _TRACK and int(self.soh.work(bus)):
             pass
@@ -277,7 +283,7 @@ class SocFilter:
         cloud = self.cloud
         row = own[_CELL_ROW]
         before = own[_SOC_VARIANCE]
-        change = int(cloud.settle(int(square_root(before)) << 8))
+        change = own[_CHANGE] - _ZERO
         bus[row + _SOC] = int(clip(bus[row + _SOC] + change, 0, _SOC_END - 1))
         covariance = self.drift.correct(bus, change, cloud.removed())
         added = own[_ADDED]
@@ -287,4 +293,5 @@ class SocFilter:
         own[_JOB] = _RESAMPLE * (int(cloud.degenerate()) | int(added > own[_SOC_VARIANCE] >> 2))
         own[_MODE] = _TRACK
         # The residuals of the steps since the window closed were taken at the SOC before this correction.
-        return drop_samples(self.window)
+        surface = bus[row + _SURFACE]
+        return shift_residuals(self.window, int(ocv_at(self.ocv, surface)) - int(ocv_at(self.ocv, surface + change)))

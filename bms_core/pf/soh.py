@@ -41,8 +41,11 @@ _LINE_WIDTH = const(1 << 11)
 
 # Jobs.
 _IDLE = const(0)
-_SETTLE = const(1)
-_RESAMPLE = const(2)
+_WEIGH = const(1)
+_TOTAL = const(2)
+_AGE = const(3)
+_RESAMPLE = const(4)
+_LEVEL = const(5)
 
 _JOB = const(0)
 _INVERSE = const(1)  # g
@@ -52,21 +55,23 @@ _THROUGHPUT = const(4)  # these four are since the last weighing; the last three
 _CORRECTIONS = const(5)
 _SCATTER = const(6)  # the variance to be expected of the corrections
 _COVARIANCE = const(7)  # theirs with g
-_CELL_ROW = const(8)
-_GATE = const(9)
-_NOISE = const(10)  # for each capacity of throughput
-_LEAST_VARIANCE = const(11)
-_MOST_VARIANCE = const(12)
-_FADE = const(13)  # sigmas of g for each unit of growth, Q12
-_WIDTH = const(14)  # Q8
-_POWER = const(15)
-_JITTER = const(16)
+_SEEN = const(8)  # the corrections, and what one sigma of g would explain of them, on the line
+_SIGMA = const(9)
+_CELL_ROW = const(10)
+_GATE = const(11)
+_NOISE = const(12)  # for each capacity of throughput
+_LEAST_VARIANCE = const(13)
+_MOST_VARIANCE = const(14)
+_FADE = const(15)  # sigmas of g for each unit of growth, Q12
+_WIDTH = const(16)  # Q8
+_POWER = const(17)
+_JITTER = const(18)
 
 
 class SohFilter:
     def __init__(self, table: Config, cloud: Cloud, row: int) -> None:
         self.cloud = cloud
-        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, _ZERO, _ZERO, row]
+        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, _ZERO, _ZERO, 0, 0, row]
         names = (
             "soh_gate",
             "soh_noise",
@@ -118,17 +123,25 @@ class SohFilter:
     def work(self, bus: ptr32) -> int:
         """Do the next job if one is due, and say whether one was."""
         own = ptr32(self.own)
-        if own[_JOB] == _SETTLE:
-            self._settle(bus, own)
-        elif own[_JOB] == _RESAMPLE:
+        job = own[_JOB]
+        own[_JOB] = job + 1
+        if job == _IDLE:
+            if own[_THROUGHPUT] < own[_GATE]:
+                own[_JOB] = _IDLE
+                return 0
+            self._compare(own)
+        elif job == _WEIGH:
+            self.cloud.weigh(_LINE, _LINE_END, _LINE_END >> 1, own[_SIGMA], own[_SEEN], _LINE_WIDTH, own[_POWER])
+        elif job == _TOTAL:
+            change = int(self.cloud.total(int(square_root(own[_VARIANCE])) << 8))
+            own[_INVERSE] = int(clip(own[_INVERSE] + change, _LEAST_INVERSE, _MOST_INVERSE))
+        elif job == _AGE:
+            self._age(bus, own)
+        elif job == _RESAMPLE:
             self.cloud.resample(own[_JITTER])
-            own[_JOB] = _IDLE
-        elif own[_THROUGHPUT] < own[_GATE]:
-            return 0
-        elif own[_SCATTER] > _ZERO and own[_COVARIANCE] != _ZERO:
-            self._weigh(own)
         else:
-            self._age(bus, own, 0)
+            self.cloud.level()
+            own[_JOB] = _IDLE
         return 1
 
     @micropython.viper
@@ -144,35 +157,29 @@ class SohFilter:
         return None
 
     @micropython.viper
-    def _weigh(self, own: ptr32) -> object:
+    def _compare(self, own: ptr32) -> object:
         # What one sigma of g would explain of the corrections, and the sigma of the rest: both Q16.
         explained = int(mul_div(own[_COVARIANCE] - _ZERO, 2, square_root(own[_VARIANCE])))
         corrections = own[_CORRECTIONS] - _ZERO
         if explained < 0:
             explained = 0 - explained
             corrections = 0 - corrections
+        if own[_SCATTER] <= _ZERO:
+            explained = 0
         if explained > 1 << 14:
             explained = 1 << 14
-        scatter = own[_SCATTER] - _ZERO
+        scatter = int(clip(own[_SCATTER] - _ZERO, 1, _MOST))
         noise = int(square_root(clip(scatter - explained * explained, scatter >> 3, _MOST)))
         width = 1 + noise * own[_WIDTH]  # Q24
-        seen = int(clip(mul_div(corrections, _LINE_WIDTH, width), 0 - _LINE_END, _LINE_END))
-        sigma = clip(mul_div(explained << 8, _LINE_WIDTH, width), 1, _LINE_END)
-        self.cloud.weigh(_LINE, _LINE_END, _LINE_END >> 1, sigma, (_LINE_END >> 1) + seen, _LINE_WIDTH, own[_POWER])
-        own[_JOB] = _SETTLE
+        own[_SEEN] = int(clip((_LINE_END >> 1) + int(mul_div(corrections, _LINE_WIDTH, width)), 0, 2 * _LINE_END))
+        own[_SIGMA] = int(clip(mul_div(explained << 8, _LINE_WIDTH, width), 1, _LINE_END))
         return None
 
     @micropython.viper
-    def _settle(self, bus: ptr32, own: ptr32) -> object:
+    def _age(self, bus: ptr32, own: ptr32) -> object:
         cloud = self.cloud
-        change = int(cloud.settle(int(square_root(own[_VARIANCE])) << 8))
-        own[_INVERSE] = int(clip(own[_INVERSE] + change, _LEAST_INVERSE, _MOST_INVERSE))
         own[_JOB] = _RESAMPLE * int(cloud.degenerate())
-        return self._age(bus, own, mul_div(own[_VARIANCE], cloud.removed(), _ONE))
-
-    @micropython.viper
-    def _age(self, bus: ptr32, own: ptr32, removed: int) -> object:
-        added = int(mul_div(own[_THROUGHPUT], own[_NOISE], _ONE))
+        added = int(mul_div(own[_THROUGHPUT], own[_NOISE], _ONE)) - int(mul_div(own[_VARIANCE], cloud.removed(), _ONE))
         growth = bus[own[_CELL_ROW] + _GROWTH]
         if growth > own[_MOST_GROWTH]:
             # The variance from this cause is (fade (growth - 1))**2.
@@ -180,5 +187,5 @@ class SohFilter:
             before = int(clip(mul_div(own[_MOST_GROWTH] - (1 << 20), own[_FADE], 1 << 16), 0, 1 << 13))
             added += after * after - before * before
             own[_MOST_GROWTH] = growth
-        self.forget(added - removed)
+        self.forget(added)
         return self.publish(bus)

@@ -1,6 +1,6 @@
 """Sums over the steps since each cell's particles were last weighed.
 
-residual, error     the model's, 16 uV, below 2**17; at most 4095 samples are summed
+residual, error     the model's, 16 uV, below 2**17; at most 3800 samples are summed
 changes of SOC      Q24
 """
 
@@ -16,7 +16,7 @@ _MOVED = const(9)
 _RESIDUAL = const(29)
 _ERROR = const(30)
 
-_MOST_STEPS = const(4095)
+_MOST_STEPS = const(3800)
 _MOST_THROUGHPUT = const(1 << 27)
 
 _STEPS = const(0)
@@ -56,10 +56,9 @@ def add_step(bus: ptr32, windows: ptr32) -> object:
 
 
 @micropython.viper
-def drop_samples(window: ptr32) -> object:
-    window[_SAMPLES] = 0
-    window[_RESIDUALS] = _ZERO
-    window[_ERRORS] = 0
+def shift_residuals(window: ptr32, change: int) -> object:
+    """Add to each residual of the few steps that a weighing takes."""
+    window[_RESIDUALS] = window[_RESIDUALS] + window[_SAMPLES] * change
     return None
 
 
@@ -68,4 +67,7 @@ def empty(window: ptr32) -> object:
     window[_STEPS] = 0
     window[_NET] = _ZERO
     window[_THROUGHPUT] = 0
-    return drop_samples(window)
+    window[_SAMPLES] = 0
+    window[_RESIDUALS] = _ZERO
+    window[_ERRORS] = 0
+    return None
