@@ -42,14 +42,15 @@ _COUNTS = const(10_000_000)
 _LOW = const(0)  # the ends of h
 _HIGH = const(1)
 _STARTING = const(2)  # 2: the lags wait for a guess; 1: h waits for the SOC
-_WIDTH = const(3)
-_KNEE = const(4)
-_LOAD_GUESS = const(5)
-_LOAD_DOUBT = const(6)
-_REST_DOUBT = const(7)
-_FULL_OCV = const(8)
-_TOP_SPAN = const(9)  # the OCV at full less that at 85 %
-_LAGS = const(10)
+_DRIVEN = const(3)  # after a boot under load: how far from full the cells were, Q12
+_WIDTH = const(4)
+_KNEE = const(5)
+_LOAD_GUESS = const(6)
+_LOAD_DOUBT = const(7)
+_REST_DOUBT = const(8)
+_FULL_OCV = const(9)
+_TOP_SPAN = const(10)  # the OCV at full less that at 85 %
+_LAGS = const(11)
 
 # One lag.
 _MANTISSA = const(0)
@@ -93,8 +94,7 @@ def _guess(bus: ptr32, own: ptr32) -> object:
         guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS] >> 3))
     else:
         doubt = own[_REST_DOUBT]
-    if guess < 0 and own[_HIGH] - own[_LOW] > own[_WIDTH] >> 1:
-        own[_HIGH] = int(clip(own[_WIDTH] - (own[_WIDTH] >> 12) * ((room * 15) >> 4), own[_LOW], own[_HIGH]))
+    own[_DRIVEN] = room * int(guess != 0)
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
         bus[lag] = _ZERO + ((guess * room) >> 12)
         bus[lag + _DOUBT] = _ZERO + ((doubt * room) >> 12)
@@ -122,7 +122,7 @@ class History:
     def __init__(self, config: Config) -> None:
         table = config["history"]
         names = ("hysteresis_width", "knee", "load_guess", "load_doubt", "rest_doubt", "full_ocv", "top_span")
-        own = [0, table["hysteresis_width"], 0] + [table[name] for name in names]
+        own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names]
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
         self.own = words(own)
@@ -142,6 +142,14 @@ class History:
         elif own[_STARTING] and bus[_READY]:
             _bound(bus, own)
             own[_STARTING] = 0
+
+        if own[_DRIVEN]:
+            if own[_HIGH] - own[_LOW] < own[_WIDTH] >> 1:
+                own[_DRIVEN] = 0
+            elif bus[_FIRST_LAG] < _ZERO - _RESTING:
+                # It booted under a load that is a discharge, which has most likely been driving h down.
+                own[_HIGH] = own[_HIGH] - ((own[_HIGH] - own[_LOW]) >> 12) * ((own[_DRIVEN] * 15) >> 4)
+                own[_DRIVEN] = 0
 
         # soft(c) = c0 - c0 c0 / (c0 + c), which keeps the product small.
         knee = own[_KNEE]

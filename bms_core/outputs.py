@@ -31,7 +31,7 @@ def columns(config: Config) -> "list[tuple[str, float, int]]":
         ("current_offset_a", config["current_lsb_a"] / 256, slots.OFFSET + _SIGNED),
         ("valid", 1, slots.TRUSTED),
     ]
-    result += config["power_outputs"]
+    result.extend(config["power_outputs"])
     if cells > 1:
         for name, scale, slot in (
             ("soc", _FRACTION, slots.SHOWN_SOC),

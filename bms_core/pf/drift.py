@@ -10,7 +10,8 @@ when it moves z by dz and removes a share f of its variance:
     b += dz Pzb / Pzz           Pbb -= f Pzb Pzb / Pzz          Pbg -= f Pzb Pzg / Pzz
     Pzz, Pzb and Pzg shrink by the share f
 
-The SOH filter owns g and Pgg.
+The SOH filter owns g and Pgg, and is told Pzg / Pzz. The covariances leak away at 2**-12 a window, which
+outweighs the rounding and so keeps P positive definite.
 
     z, g, q, f      Q24
     t               2**24 ms, Q24: that is, milliseconds
@@ -66,6 +67,8 @@ class Drift:
     def predict(self, ms: int, charge: int, throughput: int, gg: int) -> int:
         """Returns the new Pzz."""
         own = ptr32(self.own)
+        for slot in range(_ZB, _BG + 1):
+            own[slot] = own[slot] - ((own[slot] - _ZERO + 2048) >> 12)
         zb = own[_ZB] - _ZERO
         zg = own[_ZG] - _ZERO
         _add(own, _ZB, charge, own[_BG] - _ZERO)
@@ -75,12 +78,13 @@ class Drift:
         zz = own[_ZZ] + int(mul_div(charge, zg, _ONE)) - int(mul_div(ms, zb, _ONE))
         zz += int(mul_div(throughput + (ms >> 2), own[_Z_NOISE], _ONE))
         own[_ZZ] = int(clip(zz, own[_LEAST_ZZ], _MOST))
-        own[_BB] = int(clip(own[_BB] + int(mul_div(ms, own[_B_NOISE], _ONE)), 0, own[_MOST_BB]))
+        if own[_BB] < own[_MOST_BB]:
+            own[_BB] = own[_BB] + int(mul_div(ms, own[_B_NOISE], _ONE))
         return own[_ZZ]
 
     @micropython.viper
     def correct(self, bus: ptr32, change: int, removed: int) -> int:
-        """Take in a correction of the SOC, correct the offset, and return the correction's covariance with g."""
+        """Take in a correction of the SOC, correct the offset, and return Pzg / Pzz (Q16)."""
         own = ptr32(self.own)
         zz = own[_ZZ]
         zb = own[_ZB] - _ZERO
@@ -91,7 +95,8 @@ class Drift:
         own[_BB] = int(clip(own[_BB] - int(mul_div(lost, zb, zz)), own[_BB] >> 2, _MOST))
         own[_BG] = _ZERO + int(clip(own[_BG] - _ZERO - int(mul_div(lost, zg, zz)), 0 - _MOST, _MOST))
         own[_ZZ] = int(clip(zz - int(mul_div(zz, removed, _ONE)), own[_LEAST_ZZ], _MOST))
-        return zg - int(_add(own, _ZG, zg, 0 - removed))
+        _add(own, _ZG, zg, 0 - removed)
+        return int(mul_div(zg, 1 << 16, zz))
 
     @micropython.viper
     def widen(self, variance: int) -> int:
@@ -113,5 +118,6 @@ class Drift:
     def doubt(self, share: int) -> object:
         """Grow Pbb by this share (Q12)."""
         own = ptr32(self.own)
-        own[_BB] = int(clip(own[_BB] + (own[_BB] >> 12) * share, 0, own[_MOST_BB]))
+        if own[_BB] < own[_MOST_BB]:
+            own[_BB] = own[_BB] + (own[_BB] >> 12) * share
         return None

@@ -285,11 +285,12 @@ class SocFilter:
         before = own[_SOC_VARIANCE]
         change = own[_CHANGE] - _ZERO
         bus[row + _SOC] = int(clip(bus[row + _SOC] + change, 0, _SOC_END - 1))
-        covariance = self.drift.correct(bus, change, cloud.removed())
+        removed = cloud.removed()
+        gain = self.drift.correct(bus, change, removed)
         added = own[_ADDED]
         _publish(bus, own, self.drift.widen(0))
         if own[_MODE] != _SCATTER:
-            self.soh.gather(own[_CARRIED], change, before - own[_SOC_VARIANCE], covariance)
+            self.soh.gather(own[_CARRIED], change, mul_div(before, removed, _ONE), gain)
         own[_JOB] = _RESAMPLE * (int(cloud.degenerate()) | int(added > own[_SOC_VARIANCE] >> 2))
         own[_MODE] = _TRACK
         # The residuals of the steps since the window closed were taken at the SOC before this correction.

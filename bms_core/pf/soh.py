@@ -1,18 +1,19 @@
 """The SOH particle filter (Schwunk, 2.5), over g = 1 / SOH, in which the count is linear.
 
 Schwunk weighs each capacity by how well charge / capacity matches the SOC filter's change of SOC. The count
-at the present capacity is in both, so what is left to explain is the sum of the SOC filter's corrections:
+at the present capacity is in both, so what is left to explain is the SOC filter's corrections. Each is
+scaled by how much of the SOC's error was owed to charge counted at the wrong g, Pzg / Pzz, and then
 
-    residual_k = corrections - charge (g_k - g)
+    residual_k = corrections - (scatter / (variance + scatter)) (g_k - g)
 
-The SOC filter lags, so `charge` is the part of the count whose error those corrections have answered:
-their covariance with g, over the variance of g. The Cauchy width follows from the rest of their variance.
-The gate opens once enough charge has flowed, and only if the corrections depend on g at all.
+where `scatter` is the variance to be expected of the scaled corrections. It sets the Cauchy width too, and
+is taken off the variance of g as it comes, which keeps that consistent with the rest of Drift's P. The gate
+opens once enough charge has flowed.
 
 Capacity fades as resistance grows, so a resistance well above the cell file's widens the cloud. It moves
 it neither way.
 
-    g, corrections, charge      Q24
+    g, corrections              Q24
     variances                   Q32
 """
 
@@ -51,10 +52,10 @@ _JOB = const(0)
 _INVERSE = const(1)  # g
 _VARIANCE = const(2)
 _MOST_GROWTH = const(3)  # that has widened the cloud so far, Q20
-_THROUGHPUT = const(4)  # these four are since the last weighing; the last three are stored plus _ZERO
-_CORRECTIONS = const(5)
-_SCATTER = const(6)  # the variance to be expected of the corrections
-_COVARIANCE = const(7)  # theirs with g
+_THROUGHPUT = const(4)  # these three are since the last weighing
+_CORRECTIONS = const(5)  # plus _ZERO
+_SCATTER = const(6)
+_BEFORE = const(7)  # the sigma of g before those corrections
 _SEEN = const(8)  # the corrections, and what one sigma of g would explain of them, on the line
 _SIGMA = const(9)
 _CELL_ROW = const(10)
@@ -71,7 +72,7 @@ _JITTER = const(18)
 class SohFilter:
     def __init__(self, table: Config, cloud: Cloud, row: int) -> None:
         self.cloud = cloud
-        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, _ZERO, _ZERO, 0, 0, row]
+        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, 0, 0, 0, 0, row]
         names = (
             "soh_gate",
             "soh_noise",
@@ -92,13 +93,19 @@ class SohFilter:
         return ptr32(self.own)[_VARIANCE]
 
     @micropython.viper
-    def gather(self, throughput: int, correction: int, scatter: int, covariance: int) -> object:
-        """Take one correction of the SOC, with its expected variance and its covariance with g."""
+    def gather(self, throughput: int, correction: int, removed: int, gain: int) -> object:
+        """Take one correction of the SOC, the variance that it removed, and Pzg / Pzz (Q16)."""
         own = ptr32(self.own)
-        own[_THROUGHPUT] = int(clip(own[_THROUGHPUT] + throughput, 0, _MOST))
-        own[_CORRECTIONS] = int(clip(own[_CORRECTIONS] + correction, _ZERO - _ONE, _ZERO + _ONE))
-        own[_SCATTER] = int(clip(own[_SCATTER] + scatter, _ZERO - _MOST, _ZERO + _MOST))
-        own[_COVARIANCE] = int(clip(own[_COVARIANCE] + (covariance >> 1), _ZERO - _MOST, _ZERO + _MOST))
+        if own[_THROUGHPUT] < _MOST:
+            own[_THROUGHPUT] = own[_THROUGHPUT] + throughput
+        correction = own[_CORRECTIONS] + int(mul_div(correction, gain, 1 << 16))
+        own[_CORRECTIONS] = int(clip(correction, _ZERO - _ONE, _ZERO + _ONE))
+        removed = int(mul_div(mul_div(removed, gain, 1 << 16), gain, 1 << 16))
+        own[_VARIANCE] = int(clip(own[_VARIANCE] - removed, own[_LEAST_VARIANCE], _MOST))
+        if removed < 0:
+            removed = 0 - removed
+        if own[_SCATTER] < _MOST:
+            own[_SCATTER] = own[_SCATTER] + removed
         return None
 
     @micropython.viper
@@ -107,16 +114,17 @@ class SohFilter:
         own = ptr32(self.own)
         own[_THROUGHPUT] = 0
         own[_CORRECTIONS] = _ZERO
-        own[_SCATTER] = _ZERO
-        own[_COVARIANCE] = _ZERO
-        own[_VARIANCE] = int(clip(own[_VARIANCE] + variance, own[_LEAST_VARIANCE], own[_MOST_VARIANCE]))
+        own[_SCATTER] = 0
+        if own[_VARIANCE] < own[_MOST_VARIANCE]:
+            own[_VARIANCE] = int(clip(own[_VARIANCE] + variance, 0, own[_MOST_VARIANCE]))
         return None
 
     @micropython.viper
     def doubt(self, share: int) -> object:
         """Grow the variance by this share (Q12)."""
         own = ptr32(self.own)
-        own[_VARIANCE] = int(clip(own[_VARIANCE] + (own[_VARIANCE] >> 12) * share, 0, own[_MOST_VARIANCE]))
+        if own[_VARIANCE] < own[_MOST_VARIANCE]:
+            own[_VARIANCE] = own[_VARIANCE] + (own[_VARIANCE] >> 12) * share
         return None
 
     @micropython.viper
@@ -133,7 +141,7 @@ class SohFilter:
         elif job == _WEIGH:
             self.cloud.weigh(_LINE, _LINE_END, _LINE_END >> 1, own[_SIGMA], own[_SEEN], _LINE_WIDTH, own[_POWER])
         elif job == _TOTAL:
-            change = int(self.cloud.total(int(square_root(own[_VARIANCE])) << 8))
+            change = int(self.cloud.total(int(clip(own[_BEFORE], 0, 1 << 22))))
             own[_INVERSE] = int(clip(own[_INVERSE] + change, _LEAST_INVERSE, _MOST_INVERSE))
         elif job == _AGE:
             self._age(bus, own)
@@ -158,28 +166,20 @@ class SohFilter:
 
     @micropython.viper
     def _compare(self, own: ptr32) -> object:
-        # What one sigma of g would explain of the corrections, and the sigma of the rest: both Q16.
-        explained = int(mul_div(own[_COVARIANCE] - _ZERO, 2, square_root(own[_VARIANCE])))
+        before = own[_VARIANCE] + own[_SCATTER]
+        own[_BEFORE] = int(square_root(before)) << 8
+        # What one sigma of g would explain of the corrections, and the Cauchy width of the rest: both Q24.
+        explained = mul_div(own[_SCATTER], 1 << 16, own[_BEFORE])
+        width = 1 + int(square_root(mul_div(own[_SCATTER], own[_VARIANCE], before))) * own[_WIDTH]
         corrections = own[_CORRECTIONS] - _ZERO
-        if explained < 0:
-            explained = 0 - explained
-            corrections = 0 - corrections
-        if own[_SCATTER] <= _ZERO:
-            explained = 0
-        if explained > 1 << 14:
-            explained = 1 << 14
-        scatter = int(clip(own[_SCATTER] - _ZERO, 1, _MOST))
-        noise = int(square_root(clip(scatter - explained * explained, scatter >> 3, _MOST)))
-        width = 1 + noise * own[_WIDTH]  # Q24
         own[_SEEN] = int(clip((_LINE_END >> 1) + int(mul_div(corrections, _LINE_WIDTH, width)), 0, 2 * _LINE_END))
-        own[_SIGMA] = int(clip(mul_div(explained << 8, _LINE_WIDTH, width), 1, _LINE_END))
+        own[_SIGMA] = int(clip(mul_div(explained, _LINE_WIDTH, width), 1, _LINE_END))
         return None
 
     @micropython.viper
     def _age(self, bus: ptr32, own: ptr32) -> object:
-        cloud = self.cloud
-        own[_JOB] = _RESAMPLE * int(cloud.degenerate())
-        added = int(mul_div(own[_THROUGHPUT], own[_NOISE], _ONE)) - int(mul_div(own[_VARIANCE], cloud.removed(), _ONE))
+        own[_JOB] = _RESAMPLE * int(self.cloud.degenerate())
+        added = int(mul_div(own[_THROUGHPUT], own[_NOISE], _ONE))
         growth = bus[own[_CELL_ROW] + _GROWTH]
         if growth > own[_MOST_GROWTH]:
             # The variance from this cause is (fade (growth - 1))**2.

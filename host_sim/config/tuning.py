@@ -24,7 +24,7 @@ class Tuning:
 
     # Capacity.
     soh_sigma: float = 0.04
-    soh_walk: float = 0.005  # over one capacity of throughput
+    soh_walk: float = 0.003  # over one capacity of throughput
     fade: float = 0.65  # sigma of SOH for each unit of resistance growth
     usual_growth: float = 1.03  # up to which resistance says nothing of ageing
     soh_width: float = 2.2  # of the Cauchy density, in sigmas of the corrections

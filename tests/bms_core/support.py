@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bms_core import Bms
+from bms_core import Bms, slots
+from bms_core.outputs import columns
 from host_sim.cell import Cell, predict_voltage
 from host_sim.config import Settings, compile_config
 
@@ -43,8 +44,20 @@ FLAT_CELL = replace(
 )
 
 
+def make_config(cell=CELL, **settings):
+    return compile_config(cell, Settings(**settings))
+
+
 def make_bms(cell=CELL, **settings):
-    return Bms(compile_config(cell, Settings(**settings)))
+    return Bms(make_config(cell, **settings))
+
+
+def row(cell=0):
+    return slots.FIRST_ROW + slots.ROW * cell
+
+
+def signed(bms, slot):
+    return bms.bus[slot] - slots.ZERO
 
 
 def drive(steps, seed=0, mean_c=-0.5, hold=10):
@@ -67,7 +80,9 @@ def run(bms, current_a, voltage_v, temperature_c=25.0):
     for current, voltage in zip(current_a, voltage_v, strict=True):
         bms.update(float(current), np.ravel(voltage).tolist(), temperature_c)
         rows.append(list(bms.outputs))
-    return {name: column * scale for (name, scale), column in zip(bms.columns, np.array(rows).T, strict=True)}
+    return {
+        name: column * scale for (name, scale, _), column in zip(columns(bms.config), np.array(rows).T, strict=True)
+    }
 
 
 def rest(bms, voltage_v, steps=10, temperature_c=25.0):

@@ -8,13 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bms_core.inputs import MISSING
+from bms_core.slots import ERROR, GROWTH, RESIDUAL, USABLE, ZERO, new_bus
 from host_sim.cell import Cell
 from host_sim.cell.parameters import BOUNDS
 from host_sim.config import Settings, compile_config
 from tests.bms_core.checked import Unsafe, checked_bms, instrument, load
-from tests.bms_core.support import CELL
-
-ZERO = 1 << 29
+from tests.bms_core.support import CELL, row
 
 
 def pick(dice, low, high):
@@ -112,15 +111,19 @@ def abuse(dice, bms, config, steps):
 
 def push_learnt_state_to_its_bounds(dice, bms):
     """What takes years to learn, set at once."""
+    soh, drift, soc = load("pf.soh"), load("pf.drift"), load("pf.soc")
     for cell, one in enumerate(bms.estimator.filters):
-        bms.model.growth[cell] = dice.choice([1 << 18, 1 << 20, (8 << 20) - 1])
-        bms.resistance.information[cell] = dice.choice([0, 199 * 2047**2])
-        one.soh.inverse = dice.choice([(4 << 24) // 5, (5 << 24) // 2])
-        one.soh.variance = dice.choice([one.own["soh_least_variance"], one.own["soh_most_variance"]])
-        one.soh._publish()
-        one.drift.zz = dice.choice([one.own["least_variance"], 1 << 28])
-        for name in ("zb", "zg", "bg"):
-            setattr(one.drift, name, dice.choice([0, -(1 << 28), 1 << 28]))
+        bms.bus[row(cell) + GROWTH] = dice.choice([1 << 18, 1 << 20, (8 << 20) - 1])
+        bms.resistance.learnt()[cell][0] = dice.choice([0, 195 * 2047**2])
+        own = one.soh.own
+        own[soh._INVERSE] = dice.choice([soh._LEAST_INVERSE, soh._MOST_INVERSE])
+        own[soh._VARIANCE] = own[dice.choice([soh._LEAST_VARIANCE, soh._MOST_VARIANCE])]
+        one.soh.publish(bms.bus)
+        one.own[soc._SOC_VARIANCE] = one.drift.widen(dice.choice([-(1 << 28), 1 << 28]))
+        one.own[soc._ADDED] = 0
+        one.own[soc._STAY] = dice.choice([0, 1 << 28])
+        for slot in (drift._ZB, drift._ZG, drift._BG):
+            one.drift.own[slot] = ZERO + dice.choice([0, -(1 << 28), 1 << 28])
 
 
 def exercise(seed):
@@ -143,9 +146,13 @@ def test_the_step_is_safe_at_the_extremes(seed):
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_window_that_is_never_closed_is_safe(sign):
     window = load("pf.window")
-    sums = [0, ZERO, 0, 0, ZERO, 0]
+    bus = new_bus(compile_config(CELL))
+    bus[row() + USABLE] = 1
+    bus[row() + RESIDUAL] += sign * (2**17 - 1)
+    bus[row() + ERROR] = 2**17 - 1
+    sums, _ = window.new_windows(1)
     for _ in range(5000):
-        window._add(sums, [ZERO + sign], [ZERO + sign * (2**17 - 1)], [2**17 - 1], [0, 0, 0], 2, 1)
+        window.add_step(bus, sums)
     assert all(0 <= value < 2**30 for value in sums)
 
 

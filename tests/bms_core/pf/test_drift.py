@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from bms_core import slots
+from tests.bms_core.checked import load
+from tests.bms_core.support import make_config
+
+module = load("pf.drift")
+
+
+def test_the_covariance_and_the_offset_match_a_kalman_filter_in_float64():
+    config = make_config()
+    table, bus = config["estimator"], slots.new_bus(config)
+    drift = module.Drift(table)
+    gg = 0.04**2
+    p = np.diag([table["start_variance"] / 2**32, table["offset_variance"] / 2**32, gg])
+    offset, dice = 0.0, np.random.default_rng(0)
+    for _ in range(100):
+        ms, charge, removed, change = 20_000, dice.uniform(-0.01, 0.004), dice.uniform(0, 0.05), dice.normal(0, 3e-4)
+        drift.predict(ms, round(charge * 2**24), round(abs(charge) * 2**24), round(gg * 2**32))
+        time = ms / 2**24
+        move = np.array([[1, -time, charge], [0, 1, 0], [0, 0, 1]])
+        p *= 1 - (1 - np.eye(3)) / 4096
+        p = move @ p @ move.T
+        p[0, 0] += (abs(charge) + time / 4) * table["count_noise"] / 2**32
+        gain = drift.correct(bus, round(change * 2**24), round(removed * 2**24))
+        assert gain / 2**16 == pytest.approx(p[0, 2] / p[0, 0], rel=0.01, abs=1e-3)
+        offset += change * p[0, 1] / p[0, 0]
+        p -= removed * np.outer(p[0], p[0]) / p[0, 0]
+        p[2, 2] = gg
+    ours = np.array(drift.own[:5]) - [0, 0, slots.ZERO, slots.ZERO, slots.ZERO]
+    assert ours / 2**32 == pytest.approx([p[0, 0], p[1, 1], p[0, 1], p[0, 2], p[1, 2]], rel=0.01)
+    offset_a = (bus[slots.OFFSET] - slots.ZERO) / 256 * config["current_lsb_a"]
+    assert offset_a == pytest.approx(offset * 3.6e6 / 2**24 * config["capacity_ah"], rel=0.02)

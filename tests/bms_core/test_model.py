@@ -1,0 +1,85 @@
+"""The stages that evaluate the cell model, against the same equations in float64."""
+
+import numpy as np
+import pytest
+
+from bms_core import slots
+from bms_core.counter import Counter
+from bms_core.history import History
+from bms_core.model import Model
+from bms_core.ocv import ocv_at, soc_at
+from bms_core.parameters import Parameters
+from bms_core.slots import ZERO
+from tests.bms_core.support import CELL, drive, make_config, row, truth
+
+VOLT = 62500
+TAUS = np.array([*CELL.tau_s, CELL.surface_tau_s])
+
+
+class Rig:
+    def __init__(self, **settings):
+        self.config = make_config(**settings)
+        self.bus = slots.new_bus(self.config)
+        self.stages = [kind(self.config) for kind in (Counter, History, Parameters, Model)]
+
+    def step(self, current_a, voltage_v=3.7, temperature_c=25):
+        self.bus[slots.CURRENT] = ZERO + round(current_a / self.config["current_lsb_a"])
+        self.bus[row() + slots.VOLTAGE] = round(voltage_v * 1e6)
+        self.bus[row() + slots.TEMPERATURE] = ZERO + round(temperature_c * 1000)
+        for stage in self.stages:
+            stage.step(self.bus)
+
+    def states(self, first, count=1):
+        return (np.array(self.bus[first : first + count]) - ZERO) / 4096
+
+
+@pytest.mark.parametrize(("step_s", "temperature_c"), [(0.01, 13.0), (1.0, -10.0), (1.0, 31.0), (10.0, 55.0)])
+def test_the_residual_against_the_float64_model_is_under_a_millivolt(step_s, temperature_c):
+    current_a, voltage_v, _ = truth(np.r_[0, 2 * drive(300, mean_c=-0.3)], 0.97, CELL, step_s, 1, 1, temperature_c)
+    rig = Rig(step_s=step_s, initial_soc=0.97)
+    ends = rig.stages[1].own
+    ends[0] = ends[1] = round(ends[1] * (1 + (voltage_v[0] - CELL.ocv(0.97)) / 0.005) / 2)
+    for current, voltage in zip(current_a, voltage_v, strict=True):
+        rig.step(current, voltage, temperature_c)
+        assert abs(rig.bus[row() + slots.RESIDUAL] - ZERO) / VOLT < 0.001
+
+
+def test_the_error_follows_the_cell_file():
+    rig = Rig(initial_soc=0.5)
+    for _ in range(400):
+        rig.step(-2.0)
+    eta_v = (rig.bus[row() + slots.ETA] - ZERO) / VOLT
+    assert eta_v < -0.1
+    assert rig.bus[row() + slots.ERROR] / VOLT == pytest.approx(0.004 + 0.05 * abs(eta_v), abs=1e-4)
+
+
+@pytest.mark.parametrize("step_s", [0.01, 1.0, 60.0])
+def test_lags_and_hysteresis_match_float64(step_s):
+    rig = Rig(step_s=step_s)
+    lags, ends = np.zeros(4), np.array([-1.0, 1.0])
+    for rate_c in drive(1000, mean_c=0, hold=50):
+        rig.step(rate_c * CELL.capacity_ah)
+        lags += -np.expm1(-step_s / TAUS) * (rate_c - lags)
+        ends = np.clip(ends + 2 * rate_c * step_s / 3600 / CELL.hysteresis_soc, -1, 1)
+        assert rig.states(slots.SOFT_RATE) == pytest.approx(rate_c / (1 + abs(rate_c) / CELL.transfer_c), abs=5e-4)
+        assert rig.states(slots.FIRST_LAG, 4) == pytest.approx(lags, abs=1e-3)
+        assert rig.states(slots.HYSTERESIS) == pytest.approx(ends.mean(), abs=1e-3)
+        assert rig.states(slots.HYSTERESIS + slots.DOUBT) == pytest.approx(np.ptp(ends) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("seconds", [1, 70, 400, 10**8])
+def test_a_sleep_relaxes_the_lags(seconds):
+    rig = Rig()
+    for _ in range(3000):
+        rig.step(-CELL.capacity_ah)
+    rig.bus[slots.SLEPT] = seconds
+    rig.step(0)
+    assert rig.states(slots.FIRST_LAG, 4) == pytest.approx(-np.exp(-(seconds + 1) / TAUS), abs=0.07)
+
+
+@pytest.mark.parametrize("soc", [0.0, 0.013, 0.5, 0.987, 1.0])
+def test_the_ocv_and_its_inverse_match_float64(soc):
+    table = make_config()["model"]["ocv"]
+    stored = round(soc * slots.ONE) + slots.SOC_ZERO
+    assert ocv_at(table, stored) / VOLT == pytest.approx(CELL.ocv(soc), abs=1e-4)
+    assert soc_at(table, ocv_at(table, stored)) == pytest.approx(stored, abs=slots.ONE * 1e-4)
