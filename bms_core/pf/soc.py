@@ -81,24 +81,25 @@ _PLACE = const(7)  # the surface SOC that it is to be compared with, plus _ZERO
 _MEAN_ERROR = const(8)
 _EVIDENCE = const(9)
 _CARRIED = const(10)  # its throughput
-_CHANGE = const(11)  # what its weighing did to the mean, plus _ZERO
-_CELL_ROW = const(12)
-_WINDOW_STEPS = const(13)  # for each mode
-_STEP_MS = const(17)
-_SPAN = const(18)
-_MEMORY_MS = const(19)
-_END_MEMORY_MS = const(20)
-_WIDTH = const(21)  # Q8
-_POWER = const(22)
-_JITTER = const(23)
-_PATIENCE = const(24)
-_SENSOR_ERROR = const(25)
-_FULL_ODDS = const(26)
-_FULL_OCV = const(27)
-_EMPTY_OCV = const(28)
-_FLOOR_VARIANCE = const(29)
-_WAKE_SIGMA = const(30)
-_SLEEP_SIGMA = const(31)  # for each day
+_SWUNG = const(11)  # its net change of SOC, plus _ZERO
+_CHANGE = const(12)  # what its weighing did to the mean, plus _ZERO
+_CELL_ROW = const(13)
+_WINDOW_STEPS = const(14)  # for each mode
+_STEP_MS = const(18)
+_SPAN = const(19)
+_MEMORY_MS = const(20)
+_END_MEMORY_MS = const(21)
+_WIDTH = const(22)  # Q8
+_POWER = const(23)
+_JITTER = const(24)
+_PATIENCE = const(25)
+_SENSOR_ERROR = const(26)
+_FULL_ODDS = const(27)
+_FULL_OCV = const(28)
+_EMPTY_OCV = const(29)
+_FLOOR_VARIANCE = const(30)
+_WAKE_SIGMA = const(31)
+_SLEEP_SIGMA = const(32)  # for each day
 _NAMES = (
     "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
     "floor_variance wake_sigma sleep_sigma"
@@ -112,7 +113,11 @@ def _publish(bus: ptr32, own: ptr32, variance: int) -> object:
     if own[_ADDED] > variance:
         own[_ADDED] = variance
     own[_SOC_VARIANCE] = variance
-    bus[own[_CELL_ROW] + _SOC_SIGMA] = int(square_root(variance + own[_FLOOR_VARIANCE])) << 8
+    # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 2 points.
+    bias = own[_MEAN_ERROR] // 3
+    if bias > 1311:
+        bias = 1311
+    bus[own[_CELL_ROW] + _SOC_SIGMA] = int(square_root(variance + own[_FLOOR_VARIANCE] + bias * bias)) << 8
     return None
 
 
@@ -204,6 +209,7 @@ class SocFilter:
         row = own[_CELL_ROW]
         ms = window[_STEPS] * own[_STEP_MS]
         moved = window[_NET] - _ZERO
+        own[_SWUNG] = window[_NET]
         own[_CARRIED] = window[_THROUGHPUT]
         if own[_MODE] >= _CHECK:
             charge = mul_div(moved, bus[row + _SOH], _ONE)
@@ -290,7 +296,7 @@ class SocFilter:
         added = own[_ADDED]
         _publish(bus, own, self.drift.widen(0))
         if own[_MODE] != _SCATTER:
-            self.soh.gather(own[_CARRIED], change, mul_div(before, removed, _ONE), gain)
+            self.soh.gather(own[_SWUNG] - _ZERO, own[_CARRIED], change, mul_div(before, removed, _ONE), gain)
         own[_JOB] = _RESAMPLE * (int(cloud.degenerate()) | int(added > own[_SOC_VARIANCE] >> 2))
         own[_MODE] = _TRACK
         # The residuals of the steps since the window closed were taken at the SOC before this correction.

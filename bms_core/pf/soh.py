@@ -8,7 +8,8 @@ scaled by how much of the SOC's error was owed to charge counted at the wrong g,
 
 where `scatter` is the variance to be expected of the scaled corrections. It sets the Cauchy width too, and
 is taken off the variance of g as it comes, which keeps that consistent with the rest of Drift's P. The gate
-opens once enough charge has flowed.
+opens once the SOC has swung far enough one way. Over shallower cycles the OCV moves by less than the model's
+error, which would be mistaken for capacity, so their evidence is dropped.
 
 Capacity fades as resistance grows, so a resistance well above the cell file's widens the cloud. It moves
 it neither way.
@@ -52,27 +53,28 @@ _JOB = const(0)
 _INVERSE = const(1)  # g
 _VARIANCE = const(2)
 _MOST_GROWTH = const(3)  # that has widened the cloud so far, Q20
-_THROUGHPUT = const(4)  # these three are since the last weighing
+_THROUGHPUT = const(4)  # these four are since the last weighing
 _CORRECTIONS = const(5)  # plus _ZERO
 _SCATTER = const(6)
-_BEFORE = const(7)  # the sigma of g before those corrections
-_SEEN = const(8)  # the corrections, and what one sigma of g would explain of them, on the line
-_SIGMA = const(9)
-_CELL_ROW = const(10)
-_GATE = const(11)
-_NOISE = const(12)  # for each capacity of throughput
-_LEAST_VARIANCE = const(13)
-_MOST_VARIANCE = const(14)
-_FADE = const(15)  # sigmas of g for each unit of growth, Q12
-_WIDTH = const(16)  # Q8
-_POWER = const(17)
-_JITTER = const(18)
+_SWING = const(7)  # the net change of SOC, plus _ZERO
+_BEFORE = const(8)  # the sigma of g before those corrections
+_SEEN = const(9)  # the corrections, and what one sigma of g would explain of them, on the line
+_SIGMA = const(10)
+_CELL_ROW = const(11)
+_GATE = const(12)
+_NOISE = const(13)  # for each capacity of throughput
+_LEAST_VARIANCE = const(14)
+_MOST_VARIANCE = const(15)
+_FADE = const(16)  # sigmas of g for each unit of growth, Q12
+_WIDTH = const(17)  # Q8
+_POWER = const(18)
+_JITTER = const(19)
 
 
 class SohFilter:
     def __init__(self, table: Config, cloud: Cloud, row: int) -> None:
         self.cloud = cloud
-        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, 0, 0, 0, 0, row]
+        start = [_IDLE, _ONE, table["soh_variance"], table["usual_growth"], 0, _ZERO, 0, _ZERO, 0, 0, 0, row]
         names = (
             "soh_gate",
             "soh_noise",
@@ -93,11 +95,12 @@ class SohFilter:
         return ptr32(self.own)[_VARIANCE]
 
     @micropython.viper
-    def gather(self, throughput: int, correction: int, removed: int, gain: int) -> object:
-        """Take one correction of the SOC, the variance that it removed, and Pzg / Pzz (Q16)."""
+    def gather(self, moved: int, throughput: int, correction: int, removed: int, gain: int) -> object:
+        """Take one window: its count, its correction of the SOC, the variance that removed, and Pzg / Pzz (Q16)."""
         own = ptr32(self.own)
         if own[_THROUGHPUT] < _MOST:
             own[_THROUGHPUT] = own[_THROUGHPUT] + throughput
+            own[_SWING] = own[_SWING] + moved
         correction = own[_CORRECTIONS] + int(mul_div(correction, gain, 1 << 16))
         own[_CORRECTIONS] = int(clip(correction, _ZERO - _ONE, _ZERO + _ONE))
         removed = int(mul_div(mul_div(removed, gain, 1 << 16), gain, 1 << 16))
@@ -115,6 +118,7 @@ class SohFilter:
         own[_THROUGHPUT] = 0
         own[_CORRECTIONS] = _ZERO
         own[_SCATTER] = 0
+        own[_SWING] = _ZERO
         if own[_VARIANCE] < own[_MOST_VARIANCE]:
             own[_VARIANCE] = int(clip(own[_VARIANCE] + variance, 0, own[_MOST_VARIANCE]))
         return None
@@ -134,10 +138,15 @@ class SohFilter:
         job = own[_JOB]
         own[_JOB] = job + 1
         if job == _IDLE:
-            if own[_THROUGHPUT] < own[_GATE]:
+            if own[_SWING] > _ZERO + own[_GATE] or own[_SWING] < _ZERO - own[_GATE]:
+                self._compare(own)
+            elif own[_THROUGHPUT] > own[_GATE] << 3:
+                # Only shallow cycles: give back the variance that their evidence took.
+                own[_VARIANCE] = int(clip(own[_VARIANCE] + own[_SCATTER], 0, own[_MOST_VARIANCE]))
+                own[_JOB] = _AGE
+            else:
                 own[_JOB] = _IDLE
                 return 0
-            self._compare(own)
         elif job == _WEIGH:
             self.cloud.weigh(_LINE, _LINE_END, _LINE_END >> 1, own[_SIGMA], own[_SEEN], _LINE_WIDTH, own[_POWER])
         elif job == _TOTAL:

@@ -11,7 +11,7 @@ class Tuning:
     memory_s: float = 500.0  # for which it stays alike at rest
     power: float = 3.0  # of the Cauchy density for one independent measurement
     width: float = 1.85  # of it, in sigmas of the model's error
-    mismatch: float = 0.7  # share of a measured change of resistance that the slow terms may not follow
+    mismatch: float = 0.4  # share of a measured change of resistance that the slow terms may not follow
     follow: float = 0.6  # share that they are taken to follow
     hysteresis_share: float = 0.4  # of an unknown hysteresis that counts as error
     jitter: float = 0.06  # least share of the variance that resampling replaces by noise
@@ -20,22 +20,22 @@ class Tuning:
     count_sigma: float = 0.0015  # over one capacity of throughput
     offset_sigma_c: float = 0.028
     offset_walk_c: float = 0.002  # over a day
-    floor_sigma: float = 0.0055  # of SOC, which no amount of evidence removes
+    floor_sigma: float = 0.004  # of SOC, which no amount of evidence removes
 
     # Capacity.
     soh_sigma: float = 0.04
-    soh_walk: float = 0.003  # over one capacity of throughput
+    soh_walk: float = 0.005  # over one capacity of throughput
     fade: float = 0.65  # sigma of SOH for each unit of resistance growth
     usual_growth: float = 1.03  # up to which resistance says nothing of ageing
     soh_width: float = 2.2  # of the Cauchy density, in sigmas of the corrections
-    soh_gate: float = 0.02  # throughput between weighings
+    soh_gate: float = 0.03  # net change of SOC between weighings
 
     # Starts.
     given_sigma: float = 0.01  # of a start SOC that the user gives
     full_odds: float = 0.25  # of a start at exactly full, against one anywhere else
     load_guess_c: float = 0.8  # the most that is assumed to have flowed before a boot under load
     load_doubt_c: float = 0.3
-    rest_doubt_c: float = 0.1
+    rest_doubt_c: float = 0.25
     wake_sigma: float = 0.002  # lost in any sleep
     sleep_sigma: float = 0.001  # lost in each day of it
 

@@ -51,7 +51,7 @@ def _index(index):
 
 
 def _loaded(value):
-    if value < 0:
+    if type(value) is int and value < 0:
         raise Unsafe(f"{value} loaded through a pointer")
     return value
 

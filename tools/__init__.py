@@ -1,0 +1,1 @@
+"""For maintainers: validation runs, benchmarks and the recipes of the built-in cells."""
