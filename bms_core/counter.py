@@ -1,7 +1,7 @@
 """The Coulomb count.
 
     counted = efficiency (current - offset) step / capacity      the efficiency acts on charge only
-    soc += (counted - bled) / soh
+    soc += counted / soh
 
 Every division carries its remainder into the next step, so no current is too small to count.
 
@@ -19,12 +19,11 @@ _CURRENT = const(4)
 _COUNTED = const(10)
 _RATE = const(11)
 _OFFSET = const(24)
-_FIRST_ROW = const(80)
+_FIRST_ROW = const(36)
 _ROW = const(32)
 _SOC = const(4)
 _SOC_PER_COUNT = const(8)
 _MOVED = const(9)
-_BLED = const(10)
 
 _MOST_RATE = const((32 << 12) - 1)
 
@@ -69,9 +68,8 @@ class Counter:
         remainder = _SOC_REMAINDERS
         row = _FIRST_ROW
         while row < bus[_END]:
-            change = counted - bus[row + _BLED]
-            whole = (change >> 11) * bus[row + _SOC_PER_COUNT]
-            part = ((whole & 15) << 11) + (change & 2047) * bus[row + _SOC_PER_COUNT] + own[remainder]
+            whole = (counted >> 11) * bus[row + _SOC_PER_COUNT]
+            part = ((whole & 15) << 11) + (counted & 2047) * bus[row + _SOC_PER_COUNT] + own[remainder]
             own[remainder] = part & 0x7FFF
             change = (whole >> 4) + (part >> 15)
             bus[row + _MOVED] = change + _ZERO

@@ -23,13 +23,9 @@ _SLEPT = const(3)
 _CURRENT = const(4)
 _CURRENT_AGE = const(5)
 _LOWEST_VOLTAGE = const(6)
-_HIGHEST_VOLTAGE = const(7)
-_COLDEST = const(8)
-_HOTTEST = const(9)
-_FIRST_ROW = const(80)
+_FIRST_ROW = const(36)
 _ROW = const(32)
 _VOLTAGE = const(0)
-_VOLTAGE_AGE = const(1)
 _TEMPERATURE = const(2)
 _USABLE = const(3)
 
@@ -133,34 +129,17 @@ class Measure:
             own[_UNREPORTED] = _UNKNOWN_SLEEP
 
         low = _MASK
-        high = 0
-        at = _CHANNELS + _CHANNEL
-        while at < own[_FIRST_VOLTAGE]:
-            value = own[at + _READING]
-            if value < low:
-                low = value
-            if value > high:
-                high = value
-            at += _CHANNEL
-        bus[_COLDEST] = low
-        bus[_HOTTEST] = high
-
-        low = _MASK
-        high = 0
+        at = own[_FIRST_VOLTAGE]
         row = _FIRST_ROW
         while row < bus[_END]:
             value = own[at + _READING] - _ZERO
             if value < low:
                 low = value
-            if value > high:
-                high = value
             bus[row + _VOLTAGE] = value
-            bus[row + _VOLTAGE_AGE] = own[at + _AGE]
             value = own[at + _THERMOMETER]
             bus[row + _TEMPERATURE] = own[value + _READING]
             bus[row + _USABLE] = int((own[at + _AGE] | own[value + _AGE] | bus[_CURRENT_AGE]) == 0)
             at += _CHANNEL
             row += _ROW
         bus[_LOWEST_VOLTAGE] = low
-        bus[_HIGHEST_VOLTAGE] = high
         return None

@@ -23,9 +23,6 @@ SLEPT = const(3)  # on the first valid step after a boot, a sleep or a loss of t
 CURRENT = const(4)  # the input's unit, signed; zero once it is stale
 CURRENT_AGE = const(5)  # steps since the last good reading
 LOWEST_VOLTAGE = const(6)  # microvolts
-HIGHEST_VOLTAGE = const(7)
-COLDEST = const(8)  # millidegrees Celsius, signed
-HOTTEST = const(9)
 
 # From the counter and the history, all signed. RATE to SURFACE_LAG are what the resistances multiply.
 COUNTED = const(10)  # in this step: 1e-7 of the cell file's capacity
@@ -53,12 +50,11 @@ TRUSTED = const(31)  # VALID and READY
 CHARGE_LIMIT = const(32)
 DISCHARGE_LIMIT = const(34)
 
-FIRST_ROW = const(80)
+FIRST_ROW = const(36)
 ROW = const(32)
 
 # In a cell's row. From measure:
 VOLTAGE = const(0)  # microvolts, the last good reading
-VOLTAGE_AGE = const(1)
 TEMPERATURE = const(2)  # millidegrees Celsius, signed, the last good reading
 USABLE = const(3)  # this step's current, voltage and temperature are all good
 # The counter moves the SOC, and the estimator corrects it and owns the next four:
@@ -68,7 +64,6 @@ SOH = const(6)
 SOH_SIGMA = const(7)
 SOC_PER_COUNT = const(8)  # COUNT_GAIN / SOH
 MOVED = const(9)  # this step's counted change of SOC, signed
-BLED = const(10)  # counts that balancing takes in a step, at most 1e6
 SHOWN_SOC = const(11)  # the SOC from 0 to 1, with nothing added
 # From the RLS:
 GROWTH = const(12)  # resistance over the cell file's, Q20
@@ -104,7 +99,7 @@ def new_bus(config: Config) -> ptr32:
     bus[END] = len(bus)
     for slot in (CURRENT, OFFSET):
         bus[slot] = ZERO
-    for slot in range(COLDEST, HYSTERESIS + DOUBT + 1):
+    for slot in range(COUNTED, HYSTERESIS + DOUBT + 1):
         bus[slot] = ZERO
     given = config["initial_soc"]
     for row in range(FIRST_ROW, len(bus), ROW):

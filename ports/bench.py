@@ -52,7 +52,6 @@ def _run(bms: "Bms", workload_path: str, locked: bool) -> "dict[str, int]":
                 before_bytes = gc.mem_alloc()
                 step_us = _time_step(bms)
                 heap_bytes = max(heap_bytes, gc.mem_alloc() - before_bytes)
-            bms.idle()
             total_us += step_us
             worst_us = max(worst_us, step_us)
             checksum = crc32(bms.outputs, checksum)

@@ -34,7 +34,6 @@ def run(config: "dict[str, Any]", read_sensors: "Callable[[array[int]], None]" =
             read_sensors(bms.inputs)
             bms.step()
             schedule.finish_step(time.ticks_diff(time.ticks_us(), started_us))
-            bms.idle()
         link.serve(max(0, schedule.slack_ms()))
 
 

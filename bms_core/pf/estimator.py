@@ -10,7 +10,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 # From slots.py.
 _SLEPT = const(3)
 _READY = const(23)
-_FIRST_ROW = const(80)
+_FIRST_ROW = const(36)
 _ROW = const(32)
 
 _CELLS = const(0)

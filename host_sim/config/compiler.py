@@ -2,9 +2,9 @@
 
 from bms_core.bms import CONFIG_VERSION
 from host_sim.cell import Cell
-from host_sim.config.estimator_tables import estimator_table
+from host_sim.config.filters import particle_table
 from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
-from host_sim.config.power import power_tables
+from host_sim.config.power import limits_table
 from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
 from host_sim.config.settings import Settings
@@ -29,8 +29,8 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "parameters": parameters_table(cell),
         "model": model_table(cell, tuning),
         "resistance": resistance_table(cell, settings),
-        "estimator": estimator_table(cell, settings, tuning),
-        **power_tables(cell, settings),
+        "estimator": particle_table(cell, settings, tuning),
+        "limits": limits_table(cell, settings),
         "display": _display_table(cell, settings),
     }
 

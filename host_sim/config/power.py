@@ -22,12 +22,7 @@ class PowerSettings:
         check_ranges(self)
 
 
-def power_tables(cell: Cell, settings: "Settings") -> Config:
-    """`jobs` names the modules that `Bms.idle` runs, and `power_outputs` gives a name, scale and slot for each."""
-    return {"limits": _limits_table(cell, settings), "jobs": (), "power_outputs": ()}
-
-
-def _limits_table(cell: Cell, settings: "Settings") -> Config:
+def limits_table(cell: Cell, settings: "Settings") -> Config:
     def side(voltage_v: float, rated_a: float) -> Config:
         rated = min(math.floor(rated_a / cell.capacity_ah * ONE_C), MOST_C * ONE_C - 1)
         return {"voltage": round(voltage_v * VOLT), "rated": rated}

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Self
 
-from host_sim.config.estimators import EstimatorSettings
 from host_sim.config.power import PowerSettings
 from host_sim.config.ranges import check_ranges, ranged
 from host_sim.errors import BmsError
@@ -11,7 +10,7 @@ from host_sim.errors import BmsError
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """docs/configuration.md explains each."""
+    """docs/api.md explains each."""
 
     step_s: float = ranged(1.0, 0.01, 60)
     cells: int = ranged(1, 1, 32, whole=True)
@@ -32,7 +31,6 @@ class Settings:
     r0_dead_zone_c: float = ranged(0.2, 0.01, 5)
     r0_forgetting: float = ranged(0.995, 0.9, 0.995)
 
-    estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     power: PowerSettings = field(default_factory=PowerSettings)
 
     def __post_init__(self) -> None:

@@ -100,7 +100,6 @@ def _measure_here(workload: Workload) -> Measurement:
         started_ns = time.perf_counter_ns()
         bms.step()
         steps_ns.append(time.perf_counter_ns() - started_ns)
-        bms.idle()
         checksum = zlib.crc32(bms.outputs, checksum)
     gc.collect()
     tracemalloc.start()
