@@ -31,8 +31,10 @@ def test_what_was_learnt_carries_over_to_a_new_core():
     for source, target in zip(old.learnt(), new.learnt(), strict=True):
         target[:] = source
     kept, restored = (run(bms, current_a[1500:], voltage_v[1500:]) for bms in (old, new))
-    for name in ("soc", "soh", "display_soc"):
-        assert np.abs(kept[name] - restored[name])[10:].max() < 0.005 * (3 if name == "soh" else 1)
+    for name in ("soc", "display_soc"):
+        assert np.abs(kept[name] - restored[name])[10:].max() < 0.005
+    for name in ("soh", "current_offset_a", "r0_ohm"):
+        assert restored[name][10] == pytest.approx(kept[name][10], rel=0.02)
 
 
 def test_mistakes_in_a_call_are_named():

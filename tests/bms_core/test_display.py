@@ -10,7 +10,8 @@ def test_it_neither_jumps_nor_moves_against_the_current_when_the_estimate_does(r
     rest(bms, float(CELL.ocv(0.5)), 20)
     current_a, voltage_v, _ = truth(np.full(600, rate_c), 0.5 + error, step_s=5)
     result = run(bms, current_a, voltage_v)
-    assert np.abs(np.diff(result["soc"])).max() > 0.015
+    assert (np.diff(result["soc"]) * np.sign(error)).max() > 0.005
+    assert (result["soc"][-1] - 0.5) * np.sign(error) > 0.15
     changes = np.diff(result["display_soc"])
     assert (changes * rate_c >= 0).all()
     assert np.abs(changes).max() < 0.002

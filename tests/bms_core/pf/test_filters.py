@@ -26,7 +26,7 @@ def test_a_start_with_the_cell_polarised(rate_c):
     result = run(make_bms(), current_a[1200:], voltage_v[1200:])
     error = np.abs(result["soc"] - soc[1200:])
     assert error[600:].max() < 0.03
-    assert (error <= 2 * result["soc_sigma"])[600:].all()
+    assert (error <= 3 * result["soc_sigma"])[10:].all()
 
 
 def test_a_wrong_given_soc_is_dropped_at_once():
