@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def measure(workload_path: str) -> "dict[str, int]":
-    """Call this before anything imports the core or its configuration, so that their memory is counted."""
+    """Call this before anything imports the core or its configuration, so that the core's memory is counted."""
     gc.collect()
     empty_bytes = gc.mem_alloc()
     bms = _new_bms()
@@ -28,7 +28,7 @@ def measure(workload_path: str) -> "dict[str, int]":
 
 
 def _new_bms() -> "Bms":
-    """As the firmware does: the configuration is dropped once the core has copied its tables."""
+    """The core copies its tables, so the configuration is dropped and not counted."""
     from bms_core import Bms
 
     bms = Bms(__import__("bms_config").CONFIG)

@@ -63,7 +63,7 @@ def soc_table(data: Path, options: argparse.Namespace) -> str:
 def ageing_table(data: Path, options: argparse.Namespace) -> str:
     lines = [_line("Cell", "Capacity tests", "Mean error", "Mean signed error", "Worst"), _line(*["---"] * 5)]
     for name in ageing.SETS:
-        error = ageing.track(data / name, ageing.fit_new_cell(data / name)).error_points
+        error = ageing.soh_errors(data / name, ageing.fit_new_cell(data / name))
         size = np.abs(error)
         mean = _mark(f"{size.mean():.2f}", size.mean() > 3)
         lines.append(_line(f"`{name}`", len(error), mean, f"{error.mean():+.2f}", f"{size.max():.1f}"))

@@ -1,6 +1,5 @@
 """SOH on the measured ageing logs, with a cell fitted on the first five cycles alone."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +14,6 @@ from host_sim.targets import fastest_target
 SETS = {"ageing_nasa_b0005": (2.7, 4.2), "ageing_calce_cs2_35": (2.7, 4.2)}  # folder: voltage window
 _FITTED_CYCLES = 5
 _LEAST_SOH = 0.75
-
-
-@dataclass(frozen=True)
-class Tracking:
-    """At each capacity test, while the cell is above 75 %."""
-
-    measured: np.ndarray
-    estimated: np.ndarray
-    sigma: np.ndarray
-
-    @property
-    def error_points(self) -> np.ndarray:
-        return np.asarray(100 * (self.estimated - self.measured))
 
 
 def _until(log: Log, end_s: float) -> Log:
@@ -46,7 +32,8 @@ def fit_new_cell(folder: Path) -> Cell:
     return fit_cell([log], DataSheet(capacity_ah[0], *SETS[folder.name])).cell
 
 
-def track(folder: Path, cell: Cell) -> Tracking:
+def soh_errors(folder: Path, cell: Cell) -> np.ndarray:
+    """In points, at each capacity test while the cell is above 75 %."""
     time_s, capacity_ah = _capacities(folder)
     measured = capacity_ah / capacity_ah[0]
     tests = int(np.flatnonzero(measured > _LEAST_SOH)[-1]) + 1
@@ -54,4 +41,4 @@ def track(folder: Path, cell: Cell) -> Tracking:
     result = replay(log, cell, Settings(step_s=10), target=fastest_target())
     above = np.flatnonzero(measured[:tests] > _LEAST_SOH)
     rows = np.minimum(np.searchsorted(result["time_s"], time_s[above]), len(result["time_s"]) - 1)
-    return Tracking(measured[above], result["soh"][rows], result["soh_sigma"][rows])
+    return np.asarray(100 * (result["soh"][rows] - measured[above]))

@@ -3,8 +3,8 @@
 from bms_core.bms import CONFIG_VERSION
 from host_sim.cell import Cell
 from host_sim.config.filters import particle_table
+from host_sim.config.limits import limits_table
 from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
-from host_sim.config.power import limits_table
 from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
 from host_sim.config.settings import Settings

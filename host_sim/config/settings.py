@@ -1,9 +1,7 @@
 """What a user may set, and the range of each setting that the core's integers can hold."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, Self
+from dataclasses import dataclass
 
-from host_sim.config.power import PowerSettings
 from host_sim.config.ranges import check_ranges, ranged
 from host_sim.errors import BmsError
 
@@ -31,18 +29,13 @@ class Settings:
     r0_dead_zone_c: float = ranged(0.2, 0.01, 5)
     r0_forgetting: float = ranged(0.995, 0.9, 0.995)
 
-    power: PowerSettings = field(default_factory=PowerSettings)
+    limit_horizon_s: float = ranged(2.0, 0.1, 60)
+    limit_filter_s: float = ranged(3.0, 0, 60)
 
     def __post_init__(self) -> None:
         check_ranges(self)
         if abs(self.step_s * 1000 - self.step_ms) > 1e-6:
             raise BmsError(f"step_s is {self.step_s:g}; it must be a whole number of milliseconds")
-
-    @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
-        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
-        settings: Self = _build(cls, values)
-        return settings
 
     @property
     def step_ms(self) -> int:
@@ -51,14 +44,3 @@ class Settings:
     def steps(self, seconds: float) -> int:
         """That time in steps, and at least one."""
         return max(1, round(seconds / self.step_s))
-
-
-def _build(kind: Any, values: dict[str, Any]) -> Any:
-    kinds = {item.name: item.type for item in fields(kind)}
-
-    def convert(name: str, value: Any) -> Any:
-        if is_dataclass(kinds.get(name)):
-            return _build(kinds[name], value)
-        return tuple(value) if isinstance(value, list) else value
-
-    return kind(**{name: convert(name, value) for name, value in values.items()})
