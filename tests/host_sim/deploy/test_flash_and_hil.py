@@ -111,7 +111,11 @@ def test_hil_refuses_what_does_not_match(bms, root, monkeypatch):
     assert "another version of bms" in bms("hil", "--target", "micropython", status=1)
 
 
-@pytest.mark.parametrize("data", [b"", b"junk", gzip.compress(b"[]"), gzip.compress(b'{"version": 1}')[:-5]])
+@pytest.mark.parametrize(
+    "data",
+    [b"", b"junk", gzip.compress(b"[]"), gzip.compress(b'{"version": 1}')[:-5]],
+    ids=["empty", "junk", "no table", "cut off"],
+)
 def test_a_damaged_record_is_reported(data):
     with pytest.raises(BmsError, match=r"damaged.*bms flash"):
         record.Record.from_bytes(data, "board")
