@@ -18,7 +18,7 @@ CONFIG_VERSION = const(1)
 
 
 class Bms:
-    """Call `update` once a period, or fill `inputs` and call `step`, which allocates nothing.
+    """Call `update` once a period, or fill `inputs` and call `step`, which allocates nothing, and then `idle`.
 
     `config` is made on the host, by `bms flash` or `host_sim.config.compile_config`.
     """
@@ -33,8 +33,9 @@ class Bms:
         self.history = History(config)
         self.model = Model(config)
         self.resistance = Resistance(config)
-        # Imported by name, so that a board loads only the estimator that it uses.
+        # These are imported by name, so that a board loads only what it uses.
         self.estimator = __import__(config["estimator"]["module"], None, None, ["*"]).Estimator(config, self)
+        self.jobs = [__import__(name, None, None, ["*"]).Job(config, self) for name in config["jobs"]]
         self.display = Display(config)
         publish = Outputs(config)
         self.inputs = measure.inputs
@@ -74,10 +75,15 @@ class Bms:
         publish(bus)
         return None
 
+    def idle(self) -> None:
+        """The slow jobs' turn: call it once after each `step`. It may allocate; its results show a step later."""
+        for job in self.jobs:
+            job.run(self.bus)
+
     def learnt(self) -> "list[memoryview]":
         """Views of all that has been learnt. Copy them to save it; fill those of a new Bms to restore it."""
         parts = learnt_slots(self.bus)
-        for stage in (self.history, self.resistance, self.estimator, self.display):
+        for stage in [self.history, self.resistance, self.estimator, self.display] + self.jobs:
             parts += stage.learnt()
         return parts
 
@@ -96,6 +102,7 @@ class Bms:
         inputs[CURRENT] = reading(current_a, self.config["current_lsb_a"])
         inputs[SLEPT_S] = reading(slept_s, 1)
         self.step()
+        self.idle()
 
     def read(self, name: str) -> float:
         """The output of that name, in SI units or as a fraction."""

@@ -19,7 +19,7 @@ _RATE = const(11)
 _READY = const(23)
 _PACK_SOC = const(25)
 _DISPLAY_SOC = const(30)
-_FIRST_ROW = const(36)
+_FIRST_ROW = const(68)
 _MOVED = const(9)
 
 _MARGIN = const((1 << 24) // 66)  # at each end; the rest is stretched by 1 + 1/32

@@ -23,7 +23,10 @@ _SLEPT = const(3)
 _CURRENT = const(4)
 _CURRENT_AGE = const(5)
 _LOWEST_VOLTAGE = const(6)
-_FIRST_ROW = const(36)
+_HIGHEST_VOLTAGE = const(7)
+_COLDEST = const(8)
+_HOTTEST = const(9)
+_FIRST_ROW = const(68)
 _ROW = const(32)
 _VOLTAGE = const(0)
 _TEMPERATURE = const(2)
@@ -129,12 +132,27 @@ class Measure:
             own[_UNREPORTED] = _UNKNOWN_SLEEP
 
         low = _MASK
-        at = own[_FIRST_VOLTAGE]
+        high = 0
+        at = _CHANNELS + _CHANNEL
+        while at < own[_FIRST_VOLTAGE]:
+            value = own[at + _READING]
+            if value < low:
+                low = value
+            if value > high:
+                high = value
+            at += _CHANNEL
+        bus[_COLDEST] = low
+        bus[_HOTTEST] = high
+
+        low = _MASK
+        high = 0
         row = _FIRST_ROW
         while row < bus[_END]:
             value = own[at + _READING] - _ZERO
             if value < low:
                 low = value
+            if value > high:
+                high = value
             bus[row + _VOLTAGE] = value
             value = own[at + _THERMOMETER]
             bus[row + _TEMPERATURE] = own[value + _READING]
@@ -142,4 +160,5 @@ class Measure:
             at += _CHANNEL
             row += _ROW
         bus[_LOWEST_VOLTAGE] = low
+        bus[_HIGHEST_VOLTAGE] = high
         return None

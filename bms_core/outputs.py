@@ -5,7 +5,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 
 # From slots.py.
 _ZERO = const(1 << 29)
-_FIRST_ROW = const(36)
+_FIRST_ROW = const(68)
 _ROW = const(32)
 
 _FRACTION = 1 / (1 << 24)
@@ -31,6 +31,7 @@ def columns(config: Config) -> "list[tuple[str, float, int]]":
         ("current_offset_a", config["current_lsb_a"] / 256, slots.OFFSET + _SIGNED),
         ("valid", 1, slots.TRUSTED),
     ]
+    result += config["power_outputs"]
     if cells > 1:
         for name, scale, slot in (
             ("soc", _FRACTION, slots.SHOWN_SOC),

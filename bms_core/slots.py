@@ -23,6 +23,9 @@ SLEPT = const(3)  # on the first valid step after a boot, a sleep or a loss of t
 CURRENT = const(4)  # the input's unit, signed; zero once it is stale
 CURRENT_AGE = const(5)  # steps since the last good reading
 LOWEST_VOLTAGE = const(6)  # microvolts
+HIGHEST_VOLTAGE = const(7)
+COLDEST = const(8)  # of the thermometers: millidegrees Celsius, signed
+HOTTEST = const(9)
 
 # From the counter and the history, all signed. RATE to SURFACE_LAG are what the resistances multiply.
 COUNTED = const(10)  # in this step: 1e-7 of the cell file's capacity
@@ -50,7 +53,14 @@ TRUSTED = const(31)  # VALID and READY
 CHARGE_LIMIT = const(32)
 DISCHARGE_LIMIT = const(34)
 
-FIRST_ROW = const(36)
+# From protection. faults.py names the bits of the last two.
+ALLOWED = const(36)  # bit 0: charge; bit 1: discharge; bit 2: the precharge path
+WARNINGS = const(37)
+TRIPS = const(38)
+
+# Slots 44 to 67 are named in jobs/slots.py.
+
+FIRST_ROW = const(68)
 ROW = const(32)
 
 # In a cell's row. From measure:
@@ -64,6 +74,7 @@ SOH = const(6)
 SOH_SIGMA = const(7)
 SOC_PER_COUNT = const(8)  # COUNT_GAIN / SOH
 MOVED = const(9)  # this step's counted change of SOC, signed
+BLEED = const(10)  # from balancing: 1 while the cell's resistor is to be on
 SHOWN_SOC = const(11)  # the SOC from 0 to 1, with nothing added
 # From the RLS:
 GROWTH = const(12)  # resistance over the cell file's, Q20
@@ -99,6 +110,7 @@ def new_bus(config: Config) -> ptr32:
     bus[END] = len(bus)
     for slot in (CURRENT, OFFSET):
         bus[slot] = ZERO
+    bus[ALLOWED] = 3
     for slot in range(COUNTED, HYSTERESIS + DOUBT + 1):
         bus[slot] = ZERO
     given = config["initial_soc"]

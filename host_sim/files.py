@@ -1,6 +1,8 @@
-"""Writing outputs safely: never over an input, and either whole or not at all."""
+"""Reading text as any editor saves it, and writing outputs never over an input and either whole or not at all."""
 
+import codecs
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
@@ -9,6 +11,38 @@ from pathlib import Path
 from typing import TextIO
 
 from host_sim.errors import BmsError
+
+_MOST_TEXT_BYTES = 4_000_000
+
+
+def decode_text(raw: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or else Windows-1252, with LF line ends and plain spaces."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding, raw = "utf-8", raw.removeprefix(codecs.BOM_UTF8)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:  # a legacy code page can only affect comments and names
+        text = raw.decode("cp1252", errors="replace")
+    text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text))
+    return re.sub("\r+\n|\r", "\n", text).rstrip("\x1a\0")
+
+
+def read_text(path: str | Path) -> str:
+    """A small file that people edit, through `decode_text`."""
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(_MOST_TEXT_BYTES + 1)
+    except OSError as error:
+        raise BmsError(f"cannot read {path}: {error.strerror or error}") from error
+    if len(raw) > _MOST_TEXT_BYTES:
+        raise BmsError(f"{path} is over {_MOST_TEXT_BYTES / 1e6:g} MB, too large for a cell or pack file")
+    return decode_text(raw)
 
 
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None] = ()) -> None:
@@ -57,7 +91,7 @@ def _replacing(path: Path) -> Iterator[TextIO]:
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError("it is read-only")
     try:
-        with draft.open("x", encoding="utf-8", newline="\n") as file:
+        with draft.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
             yield file
         if path.exists():
             shutil.copymode(path, draft)

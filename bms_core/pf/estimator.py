@@ -10,7 +10,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 # From slots.py.
 _SLEPT = const(3)
 _READY = const(23)
-_FIRST_ROW = const(36)
+_FIRST_ROW = const(68)
 _ROW = const(32)
 
 _CELLS = const(0)
@@ -30,8 +30,11 @@ class Estimator:
         self.filters = []
         for cell in range(cells):
             row = _FIRST_ROW + _ROW * cell
-            soh = SohFilter(table, Cloud(work, table["soh_shape"], table["seeds"][cells + cell]), row)
-            soh.publish(bms.bus)
+            if table["learns_soh"]:
+                soh = SohFilter(table, Cloud(work, table["soh_shape"], table["seeds"][cells + cell]), row)
+                soh.publish(bms.bus)
+            else:
+                soh = __import__("bms_core.pf.given_soh", None, None, ["*"]).GivenSoh(bms.bus, row)
             cloud = Cloud(work, table["soc_shape"], table["seeds"][cell])
             self.filters.append(SocFilter(config, row, bms.model.ocv, views[cell], cloud, soh))
 

@@ -9,7 +9,7 @@ from bms_core.viper import const, micropython, ptr32, words
 # From slots.py.
 _ZERO = const(1 << 29)
 _END = const(0)
-_FIRST_ROW = const(36)
+_FIRST_ROW = const(68)
 _ROW = const(32)
 _USABLE = const(3)
 _MOVED = const(9)

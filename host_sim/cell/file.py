@@ -1,10 +1,7 @@
 """The cell file: versioned TOML, laid out for people to read and edit."""
 
-import codecs
-import difflib
 import os
 import textwrap
-import tomllib
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -15,7 +12,8 @@ import tomli_w
 
 from host_sim.cell.parameters import Cell, Floats
 from host_sim.errors import BmsError
-from host_sim.files import atomic_write
+from host_sim.files import atomic_write, read_text
+from host_sim.toml_text import parse_toml, suggestion, take_version
 
 VERSION = 1
 BUILTIN_FOLDER = Path(__file__).with_name("builtin")
@@ -59,61 +57,30 @@ def load_cell(name_or_path: str | Path) -> Cell:
         name = str(name_or_path).lower().replace("_", "-")
         if name not in builtin_names():
             raise BmsError(
-                f"{name_or_path} is neither a cell file nor a built-in cell{_suggestion(name, builtin_names())}"
+                f"{name_or_path} is neither a cell file nor a built-in cell{suggestion(name, builtin_names())}"
                 f" (built in: {', '.join(builtin_names())})"
             )
         path = BUILTIN_FOLDER / f"{name}.toml"
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise BmsError(f"cannot read {path}: {error.strerror or error}") from error
-    return parse_cell(_decode(raw), str(path))
+    return parse_cell(read_text(path), str(path))
 
 
 def parse_cell(text: str, path: str) -> Cell:
     """The cell in the text of a cell file. `path` says in messages where the text came from."""
+    document = parse_toml(text, path)
     try:
-        return _parse(tomllib.loads(text), Path(path).stem)
-    except tomllib.TOMLDecodeError as error:
-        hint = "write numbers with a decimal point and no unit, and text in straight quotes"
-        raise BmsError(f"{path} is not valid TOML: {error}; {hint}") from error
+        return _parse(document, Path(path).stem)
     except BmsError as error:
         raise BmsError(f"{path}: {error}") from error
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:  # a legacy code page can only affect comments and names
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-
-
-def _suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), list(known), n=1)
-    return f"; did you mean {close[0]}?" if close else ""
-
-
 def _parse(document: dict[str, Any], default_name: str) -> Cell:
     keys = [field.name for field in fields(Cell)]
-    version = document.pop("version", None)
-    if version is None:
-        raise BmsError(f"version is missing; a cell file starts with `version = {VERSION}`")
-    if isinstance(version, str):
-        raise BmsError("version must be a number, without quotes")
-    if version != VERSION:
-        raise BmsError(f"version is {version!r}, but this bms-core reads version {VERSION}; upgrade it, or fit again")
+    take_version(document, VERSION, "cell file")
+    if "cell" in document or "cells" in document:
+        raise BmsError("this is a pack file, not a cell file; give it to --config")
     for key in document:
         if key not in keys:
-            raise BmsError(f"{key} is not a key of a cell file{_suggestion(key, keys)}")
+            raise BmsError(f"{key} is not a key of a cell file{suggestion(key, keys)}")
     values = {**_DEFAULTS, "name": default_name, **document}
     if missing := [key for key in keys if key not in values]:
         raise BmsError(f"missing {', '.join(missing)}; `bms cells generic-nmc` prints a complete file")

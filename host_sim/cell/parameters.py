@@ -1,6 +1,6 @@
 """The parameters of a cell, and the bounds within which the core's integers can hold them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -108,6 +108,13 @@ class Cell:
             raise BmsError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g})")
         if self.r0_ohm.min() <= 0:
             raise BmsError("r0_ohm must be above zero everywhere")
+
+    def in_parallel(self, count: int) -> "Cell":
+        """That many of these as one cell."""
+        if count == 1:
+            return self
+        grown = {key: getattr(self, key) * count for key in ("capacity_ah", "max_charge_a", "max_discharge_a")}
+        return replace(self, **grown, **{key: getattr(self, key) / count for key in _RESISTANCES})
 
     def ocv(self, soc: ArrayLike) -> Floats:
         """The open-circuit voltage, continued in a straight line beyond the table."""

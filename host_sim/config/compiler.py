@@ -2,9 +2,11 @@
 
 from bms_core.bms import CONFIG_VERSION
 from host_sim.cell import Cell
-from host_sim.config.filters import particle_table
-from host_sim.config.limits import limits_table
+from host_sim.config.board import board_table
+from host_sim.config.estimators import estimator_table
 from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
+from host_sim.config.power import power_tables
+from host_sim.config.saving import saving_table
 from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
 from host_sim.config.settings import Settings
@@ -15,6 +17,7 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
     """What `bms_core.Bms` takes. It holds only plain values, so its `repr` is source that a board can import."""
     settings = settings or Settings()
     tuning = tuning or Tuning()
+    cell = cell.in_parallel(settings.parallel)
     return {
         "version": CONFIG_VERSION,
         "step_ms": settings.step_ms,
@@ -29,9 +32,11 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "parameters": parameters_table(cell),
         "model": model_table(cell, tuning),
         "resistance": resistance_table(cell, settings),
-        "estimator": particle_table(cell, settings, tuning),
-        "limits": limits_table(cell, settings),
+        "estimator": {**estimator_table(cell, settings, tuning), "learns_soh": settings.power.capacity == "particles"},
+        **power_tables(cell, settings),
         "display": _display_table(cell, settings),
+        "saving": saving_table(cell, settings),
+        "board": board_table(cell, settings),
     }
 
 

@@ -3,14 +3,17 @@
 import math
 import random
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from host_sim.cell import Cell
 from host_sim.config.scales import VOLT, Config, fixed, whole
 from host_sim.config.sensing import current_lsb_a
-from host_sim.config.settings import Settings
 from host_sim.config.tuning import Tuning
+
+if TYPE_CHECKING:
+    from host_sim.config.settings import Settings
 
 _DRIFT_HOURS = 2**24 / 3.6e6  # the unit of time in bms_core.pf.drift
 _START_WINDOW_S = 2.0
@@ -25,7 +28,7 @@ def _shape(places: list[float]) -> tuple[int, ...]:
     return whole(np.array(places) / np.std(places) * 2048)
 
 
-def particle_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
+def particle_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
     quantiles = [(k + 0.5) / settings.particles for k in range(settings.particles)]
     dice = random.Random(int(settings.seed))
     one_c = cell.capacity_ah / current_lsb_a(cell)

@@ -1,14 +1,17 @@
 """The cell model as the core's tables."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bms_core.slots import ONE, SOC_END, SOC_ZERO
 from host_sim.cell import Cell
 from host_sim.config.scales import COUNTS, ONE_C, VOLT, Config, fixed, lag_gain, whole
-from host_sim.config.settings import Settings
 from host_sim.config.tuning import Tuning
+
+if TYPE_CHECKING:
+    from host_sim.config.settings import Settings
 
 _PAIRS = 3
 _OCV_RANGE_V = (0.1, 6.0)
@@ -20,7 +23,7 @@ def time_constants(cell: Cell) -> tuple[float, ...]:
     return (*map(float, cell.tau_s), *[1.0] * (_PAIRS - len(cell.tau_s)))
 
 
-def history_table(cell: Cell, settings: Settings, tuning: Tuning) -> Config:
+def history_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
     taus = (*time_constants(cell), cell.surface_tau_s)
     return {
         "lags": tuple((*lag_gain(settings.step_s, tau), max(1, round(tau * math.log(2)))) for tau in taus),
@@ -63,7 +66,7 @@ def model_table(cell: Cell, tuning: Tuning) -> Config:
     }
 
 
-def resistance_table(cell: Cell, settings: Settings) -> Config:
+def resistance_table(cell: Cell, settings: "Settings") -> Config:
     response = (1, 1 / (1 + 1 / cell.transfer_c), *(-math.expm1(-1 / tau) for tau in time_constants(cell)))
     # The cell file counts for as much as twenty steps of 1C.
     phi = min(float(np.median(cell.r0_ohm + cell.transfer_ohm)) * cell.capacity_ah * VOLT / 4, 2047)

@@ -2,11 +2,14 @@
 
 import math
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from host_sim.cell import Cell
 from host_sim.config.scales import COUNTS, MOST_C, Config, fixed
-from host_sim.config.settings import Settings
 from host_sim.errors import BmsError
+
+if TYPE_CHECKING:
+    from host_sim.config.settings import Settings
 
 # What a working sensor on a lithium cell can read, however abused the cell.
 _CELL_V = (0.3, 5.5)
@@ -19,7 +22,7 @@ def current_lsb_a(cell: Cell) -> float:
     return float(f"1e{math.ceil(math.log10(cell.capacity_ah / 2**20))}")
 
 
-def measure_table(cell: Cell, settings: Settings) -> Config:
+def measure_table(cell: Cell, settings: "Settings") -> Config:
     if abs(settings.current_offset_a) > cell.capacity_ah:
         raise BmsError(
             f"current_offset_a is {settings.current_offset_a:g}; it must be within 1C, {cell.capacity_ah:g} A"
@@ -42,7 +45,7 @@ def measure_table(cell: Cell, settings: Settings) -> Config:
     }
 
 
-def counter_table(cell: Cell, settings: Settings) -> Config:
+def counter_table(cell: Cell, settings: "Settings") -> Config:
     one_c = Fraction(str(cell.capacity_ah)) / Fraction(str(current_lsb_a(cell)))
     ratio = Fraction(settings.step_ms * COUNTS, 3_600_000) / one_c
     # The kernel multiplies a remainder by the numerator, so their product has to stay below 2**29.

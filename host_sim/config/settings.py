@@ -1,41 +1,65 @@
 """What a user may set, and the range of each setting that the core's integers can hold."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from host_sim.config.ranges import check_ranges, ranged
+from host_sim.config.board import BoardSettings
+from host_sim.config.estimators import EstimatorSettings
+from host_sim.config.power import PowerSettings
+from host_sim.config.protection import ProtectionSettings
+from host_sim.config.ranges import check_ranges, from_dict, ranged, section
+from host_sim.config.saving import SavingSettings
 from host_sim.errors import BmsError
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """docs/api.md explains each."""
+    cells: int = ranged(1, 1, 32, "Cells, or parallel groups, in series", whole=True)
+    parallel: int = ranged(1, 1, 1000, "Cells in each parallel group", whole=True)
+    thermometers: int = ranged(1, 1, 32, "Thermometers, spread evenly along the pack", whole=True)
+    step_s: float = ranged(1.0, 0.01, 60, "The period, in whole milliseconds")
 
-    step_s: float = ranged(1.0, 0.01, 60)
-    cells: int = ranged(1, 1, 32, whole=True)
-    thermometers: int = ranged(1, 1, 32, whole=True)
-    particles: int = ranged(64, 8, 1024, whole=True)
-    seed: int = ranged(1, 0, 2**63 - 1, whole=True)
-    initial_soc: float | None = ranged(None, 0, 1)
-    coulombic_efficiency: float = ranged(1.0, 0.8, 1)
+    charge_min_c: float = ranged(0.0, -50, 100, "No charging below this temperature")
+    charge_max_c: float = ranged(45.0, -50, 100, "No charging above this temperature")
+    discharge_min_c: float = ranged(-30.0, -50, 100, "No discharging below this temperature")
+    discharge_max_c: float = ranged(60.0, -50, 100, "No discharging above this temperature")
 
-    current_gain: float = ranged(1.0, 0.5, 1.5)
-    current_offset_a: float = ranged(0.0, -1000, 1000)
-    voltage_gain: float = ranged(1.0, 0.5, 1.5)
-    voltage_offset_v: float = ranged(0.0, -1, 1)
-    temperature_offset_c: float = ranged(0.0, -30, 30)
-    voltage_error_v: float = ranged(0.001, 0, 0.1)
-    stale_s: float = ranged(3.0, 0, 60)
+    particles: int = ranged(64, 8, 1024, "Particles in each filter of each cell", whole=True)
+    seed: int = ranged(1, 0, 2**63 - 1, "Seed of the filters' random numbers", whole=True)
+    initial_soc: float | None = ranged(None, 0, 1, "Start SOC, dropped if the voltage rules it out; if unset, found")
+    coulombic_efficiency: float = ranged(1.0, 0.8, 1, "The share of charging current that is stored")
 
-    r0_dead_zone_c: float = ranged(0.2, 0.01, 5)
-    r0_forgetting: float = ranged(0.995, 0.9, 0.995)
+    current_gain: float = ranged(1.0, 0.5, 1.5, "Calibration: current = (reading - offset) x gain")
+    current_offset_a: float = ranged(0.0, -1000, 1000, "That offset, within 1C")
+    voltage_gain: float = ranged(1.0, 0.5, 1.5, "Calibration: cell voltage = (reading - offset) x gain")
+    voltage_offset_v: float = ranged(0.0, -1, 1, "That offset")
+    temperature_offset_c: float = ranged(0.0, -30, 30, "Calibration: temperature = reading - offset")
+    voltage_error_v: float = ranged(0.001, 0, 0.1, "The voltage sensor's remaining error")
+    stale_s: float = ranged(3.0, 0, 60, "How long a bad reading is bridged; at least one step")
 
-    limit_horizon_s: float = ranged(2.0, 0.1, 60)
-    limit_filter_s: float = ranged(3.0, 0, 60)
+    r0_dead_zone_c: float = ranged(0.2, 0.01, 5, "The least change of current, as a C-rate, that R0 is learnt from")
+    r0_forgetting: float = ranged(0.995, 0.9, 0.995, "The RLS's forgetting factor, for each such change")
+
+    estimator: EstimatorSettings = section(EstimatorSettings, "The SOC estimator")
+    power: PowerSettings = section(PowerSettings, "Power limits, energy and what is learnt for them")
+    protection: ProtectionSettings = section(ProtectionSettings, "Protection, on measurements alone")
+    saving: SavingSettings = section(SavingSettings, "Saved state")
+    board: BoardSettings = section(BoardSettings, "The board, its sensors and its wiring")
+
+    @classmethod
+    def from_dict(cls, table: dict[str, Any]) -> "Settings":
+        """The inverse of `dataclasses.asdict`."""
+        settings: Settings = from_dict(cls, table)
+        return settings
 
     def __post_init__(self) -> None:
         check_ranges(self)
         if abs(self.step_s * 1000 - self.step_ms) > 1e-6:
             raise BmsError(f"step_s is {self.step_s:g}; it must be a whole number of milliseconds")
+        for side in ("charge", "discharge"):
+            low, high = getattr(self, f"{side}_min_c"), getattr(self, f"{side}_max_c")
+            if high - low < 10:
+                raise BmsError(f"{side}_max_c is {high:g}; it must be at least 10 above {side}_min_c, {low:g}")
 
     @property
     def step_ms(self) -> int:

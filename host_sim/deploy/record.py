@@ -38,7 +38,7 @@ class Record:
         try:
             document = json.loads(gzip.decompress(data))
             if document["version"] == VERSION and document["firmware"] == source_digest():
-                record = cls(Cell(**document["cell"]), Settings(**document["settings"]))
+                record = cls(Cell(**document["cell"]), Settings.from_dict(document["settings"]))
                 if record._config_digest() == document["config"]:
                     return record
         except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError):

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from bms_core.slots import GROWTH, RATE, RESISTANCES, ZERO
+from host_sim.config.power import PowerSettings
 from tests.bms_core.support import CELL, make_bms, rest, row, run, truth
 
 
@@ -19,7 +20,7 @@ def end_voltage(bms, cell, voltage_v, rate_c):
 @pytest.mark.parametrize(("name", "sign", "bound_v"), [("charge", 1, CELL.v_max), ("discharge", -1, CELL.v_min)])
 @pytest.mark.parametrize("load_c", [-1.0, 0.0, 0.7])
 def test_the_limits_match_a_numerical_solution(name, sign, bound_v, load_c):
-    bms = make_bms(cells=2, limit_filter_s=0)
+    bms = make_bms(cells=2, power=PowerSettings(filter_s=0))
     current_a, low_v, _ = truth(np.full(60, load_c), 0.45)
     voltages = np.column_stack([low_v, truth(np.full(60, load_c), 0.7)[1]])
     result = run(bms, current_a, voltages)
