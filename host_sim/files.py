@@ -15,20 +15,26 @@ from host_sim.errors import BmsError
 _MOST_TEXT_BYTES = 4_000_000
 
 
-def decode_text(raw: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or else Windows-1252, with LF line ends and plain spaces."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding, raw = "utf-8", raw.removeprefix(codecs.BOM_UTF8)
+def detect_encoding(head: bytes) -> str:
+    """The codec for a file that starts with `head`: UTF-8, UTF-16, UTF-32 or else Windows-1252."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    if head[:2].count(0) == 1:
+        return "utf-16-be" if head[0] == 0 else "utf-32-le" if head[2:4] == bytes(2) else "utf-16-le"
     try:
-        text = raw.decode(encoding)
+        codecs.getincrementaldecoder("utf-8")().decode(head)  # which allows a cut-off last character
     except UnicodeDecodeError:  # a legacy code page can only affect comments and names
-        text = raw.decode("cp1252", errors="replace")
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def decode_text(raw: bytes) -> str:
+    """The text of a whole file, with LF line ends and plain spaces."""
+    text = raw.decode(detect_encoding(raw), errors="replace")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text))
     return re.sub("\r+\n|\r", "\n", text).rstrip("\x1a\0")
 

@@ -9,7 +9,7 @@ from typing import Any
 from host_sim.errors import BmsError
 
 # What editors with "smart" punctuation put in place of the characters typed.
-_TYPED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", "\"\"\"''--")
+_TYPED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
 _SLIPS = (
     (r"^\{\\rtf", "this is rich text; save it as plain text"),
     (r'=\s*"[^"]*\\', "write a path with / or in 'single quotes'"),

@@ -6,15 +6,18 @@ imports inside `run` so that `--help` is quick. `run(args)` returns an exit stat
 
 import argparse
 import importlib
+import io
 import os
 import pkgutil
+import signal
 import sys
 from collections.abc import Sequence
 
 from host_sim.errors import BmsError
 
 _EXAMPLES = """examples:
-  bms simulate
+  bms simulate --report run.html
+  bms init --cell generic-lfp --cells 4
   bms replay drive.csv --cell panasonic-18650pf --out estimates.csv
   bms COMMAND --help"""
 
@@ -48,23 +51,56 @@ def build_parser(command: str | None = None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name from a file need not fit the terminal's encoding
+            stream.reconfigure(errors="backslashreplace")
+    if argv is None:  # so that being told to stop also removes half-written files and ends emulators
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print("bms: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has left
+        _drop_output()
+        return 141
+    except (BmsError, UnicodeError) as error:
+        message = str(error)
+    except MemoryError:
+        message = "out of memory; use a shorter run or log, or a longer --step-s"
+    except OSError as error:
+        message = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _drop_output()
+    print(f"bms: error: {message}", file=sys.stderr)
+    return 1
+
+
+def _run(words: list[str]) -> int:
+    from host_sim.cli.options import prepare
+
     parser = build_parser(words[0] if words else None)
     args = parser.parse_args(words)
     if "run" not in args:
         parser.print_help()
         return 2
     try:
-        status = args.run(args) or 0
-        sys.stdout.flush()
+        prepare(args)
+        return int(args.run(args) or 0)
+    except ImportError as error:  # an extension module that is interrupted while it loads reports this
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from error
+        raise
     except BmsError as error:
-        print(f"bms: error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("bms: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
-        # The reader, such as `head`, has left. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    return int(status)
+        if "pack_file" in args and args.pack_file.sets_subject_of(error):
+            raise BmsError(f"{error} (see {args.pack_file.path})") from error
+        raise
+
+
+def _drop_output() -> None:
+    """Python would otherwise complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

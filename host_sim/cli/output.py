@@ -19,8 +19,15 @@ def print_notes(notes: Iterable[str]) -> None:
         print(f"bms: note: {note}", file=sys.stderr)
 
 
-def run_to_end(chunks: Iterable["Columns"], steps: int, title: str, out: Path | None) -> None:
-    """Consume the chunks of a run of `steps` steps, write them to `out` if given, and print the summary."""
+def run_to_end(
+    chunks: Iterable["Columns"],
+    steps: int,
+    title: str,
+    out: Path | None,
+    report: Path | None = None,
+    notes: Iterable[str] = (),
+) -> None:
+    """Consume the chunks of a run of `steps` steps, write `out` and `report` if given, and print the summary."""
     from tqdm import tqdm
 
     from host_sim.results import CsvWriter
