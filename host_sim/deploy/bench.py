@@ -84,7 +84,7 @@ def measure(target: str, workload: Workload) -> Measurement:
 
 def _measure_on_board(target: str, workload: Workload) -> Measurement:
     def files_for(arch: str) -> Files:
-        return {**build(workload.config, arch, extras=["bench"]), "workload": workload.inputs.tobytes()}
+        return {**build(workload.config, arch, "bench"), "workload": workload.inputs.tobytes()}
 
     with borrow_board(target, files_for) as (board, folder):
         board.execute(f"from bms_ports.bench import measure\nresult = measure('{folder}/workload')")

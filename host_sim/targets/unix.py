@@ -96,7 +96,7 @@ class UnixCore:
 @contextmanager
 def open_unix_core(config: Config) -> Iterator[UnixCore]:
     with tempfile.TemporaryDirectory(prefix="bms-unix-") as folder, tempfile.TemporaryFile() as errors:
-        write_files(build(config, "x64", extras=["batch"]), Path(folder))
+        write_files(build(config, "x64", "batch"), Path(folder))
         program = "from bms_config import CONFIG; from bms_ports import batch; batch.serve(CONFIG)"
         process = start(["-c", program], Path(folder), errors)
         try:

@@ -8,7 +8,7 @@ from host_sim.cli import main
 from host_sim.config import Settings
 from host_sim.deploy import bench
 from host_sim.errors import BmsError
-from host_sim.targets import build
+from host_sim.targets import sources
 
 UNIX = pytest.mark.micropython
 
@@ -33,13 +33,13 @@ def test_the_figures_cover_both_resamplings(target, cells, capsys):
 
 @UNIX
 def test_a_step_that_allocates_is_found_out(workload, monkeypatch, tmp_path):
-    sources = build.board_sources()
+    paths = sources.board_sources()
     wasteful = tmp_path / "bms.py"
     wasteful.write_text(
-        sources["bms_core/bms.py"].read_text()
+        paths["bms_core/bms.py"].read_text()
         + "\n_step = Bms.step\nBms.step = lambda self: (bytearray(500), _step(self))"
     )
-    monkeypatch.setattr(build, "board_sources", lambda: {**sources, "bms_core/bms.py": wasteful})
+    monkeypatch.setattr(sources, "board_sources", lambda: {**paths, "bms_core/bms.py": wasteful})
     assert 500 <= bench.measure("micropython", workload).heap_bytes < 1000
 
 

@@ -65,7 +65,8 @@ def test_no_unix_port(refused, monkeypatch):
 
 def test_the_architecture_and_version_come_from_the_board():
     assert [architecture(mpy, "") for mpy in (4870, 2822, 11014, 12038)] == ["armv6m", "x64", "xtensawin", "rv32imc"]
-    for mpy, message in [(4614, r"version 6\.2.*Install"), (0, "does not say"), (774, "native emitter")]:
+    assert [architecture(mpy, "") for mpy in (774, 4614)] == ["bytecode"] * 2  # no native emitter; an older one
+    for mpy, message in [(4613, r"version 5.*Install"), (0, "does not say")]:
         with pytest.raises(BmsError, match=message):
             architecture(mpy, "1.22.0")
 

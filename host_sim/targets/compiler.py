@@ -1,0 +1,92 @@
+"""Runs mpy-cross, and remembers what it made."""
+
+import hashlib
+import os
+import re
+import secrets
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import mpy_cross
+from platformdirs import user_cache_path
+
+from host_sim.errors import BmsError
+
+BYTECODE = "bytecode"  # in place of an architecture: no machine code, so any firmware loads it
+
+_NATIVE_DECORATOR = re.compile(r"^[ \t]*@micropython\.(viper|native)\b.*$", re.MULTILINE)
+_DIGEST_BYTES = 32
+_UNUSED_S = 30 * 86400
+_TIDY_EVERY = 256  # compilations, on average
+
+
+def as_bytecode(source: str) -> str:
+    """Without their decorators the kernels are plain Python, as they are to CPython. Line numbers stay."""
+    return _NATIVE_DECORATOR.sub("", source)
+
+
+def compile_module(name: str, source: str, arch: str) -> bytes:
+    """The .mpy file of `source`, which tracebacks will call `name`. A cache that cannot be used is done without."""
+    if arch == BYTECODE:
+        source = as_bytecode(source)
+    key = hashlib.sha256(f"{_compiler_identity()}\0{arch}\0{name}\0{source}".encode()).digest()
+    entry = Path(os.environ.get("BMS_CACHE_DIR") or user_cache_path("bms-core", appauthor=False), "mpy-1", key.hex())
+    compiled = _recall(entry)
+    if compiled is None:
+        compiled = _run_compiler(name, source, arch)
+        with suppress(OSError):
+            _remember(entry, compiled)
+            if key[0] % _TIDY_EVERY == 0:
+                _forget_unused(entry.parent)
+    return compiled
+
+
+@cache
+def _compiler_identity() -> str:
+    return hashlib.sha256(Path(mpy_cross.mpy_cross).read_bytes()).hexdigest()
+
+
+def _run_compiler(name: str, source: str, arch: str) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="bms-build-") as scratch:
+        given, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
+        given.write_text(source, "utf-8")
+        arguments = [*([] if arch == BYTECODE else [f"-march={arch}"]), "-s", name, "-o", str(compiled), str(given)]
+        compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        messages = compiler.communicate()[0].decode(errors="replace").replace(str(given), name)
+        if compiler.returncode:
+            raise BmsError(f"mpy-cross could not compile {name} for {arch}: {messages.strip()}")
+        return compiled.read_bytes()
+
+
+def _recall(entry: Path) -> bytes | None:
+    """An entry begins with the digest of the rest, because damaged machine code must never reach a board."""
+    try:
+        stored = entry.read_bytes()
+    except OSError:
+        return None
+    digest, compiled = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    if hashlib.sha256(compiled).digest() != digest:
+        return None
+    with suppress(OSError):
+        os.utime(entry)
+    return compiled
+
+
+def _remember(entry: Path, compiled: bytes) -> None:
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    draft = entry.with_suffix(f".{secrets.token_hex(6)}")
+    try:
+        draft.write_bytes(hashlib.sha256(compiled).digest() + compiled)
+        draft.replace(entry)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _forget_unused(folder: Path) -> None:
+    for entry in folder.iterdir():
+        if entry.stat().st_mtime < time.time() - _UNUSED_S:
+            entry.unlink(missing_ok=True)
