@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def serve(config: "dict[str, Any]") -> None:
     bms = Bms(config)
-    inputs, outputs, step = bms.inputs, bms.outputs, bms.step
+    inputs, outputs, step, idle = bms.inputs, bms.outputs, bms.step, bms.idle
     receive, send = sys.stdin.buffer.read, sys.stdout.buffer.write
     send(struct.pack("ii", len(inputs), len(outputs)))
     results = io.BytesIO()
@@ -29,6 +29,7 @@ def serve(config: "dict[str, Any]") -> None:
         for _ in range(rows):
             load(inputs)
             step()
+            idle()
             store(outputs)
         size = results.tell()
         results.seek(0)

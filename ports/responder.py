@@ -76,4 +76,5 @@ class Responder:
             raise ValueError("wrong number of inputs")
         io.BytesIO(inputs).readinto(bms.inputs)
         bms.step()
+        bms.idle()
         return bytes(bms.outputs)

@@ -44,6 +44,7 @@ class CPythonCore:
         check_width(len(inputs), len(bms.inputs))
         bms.inputs[:] = array("i", inputs)
         bms.step()
+        bms.idle()
         return bms.outputs[:]
 
     def run(self, inputs: Rows) -> Rows:
