@@ -1,0 +1,107 @@
+"""A set of weighted particles in float32, kept as distances from their mean, with the two published resamplers."""
+
+from array import array
+from math import log, sqrt
+
+from bms_core.viper import words
+
+
+class Particles:
+    def __init__(self, count: int, seed: int) -> None:
+        self.places = array("f", [0.0] * count)
+        self.weights = array("f", [1 / count] * count)
+        self.seed = words([seed])
+
+    def learnt(self) -> "list[memoryview]":
+        return [memoryview(self.places), memoryview(self.weights), memoryview(self.seed)]
+
+    def uniform(self) -> float:
+        """From a 30-bit xorshift, masked so that no step needs a long integer. It is below 1 in float32 too."""
+        x = self.seed[0]
+        x ^= (x & 0x7FFFF) << 11
+        x ^= x >> 13
+        x ^= (x & 0x3FFFFF) << 8
+        self.seed[0] = x
+        return (x >> 7) / (1 << 23)
+
+    def scatter(self, sigma: float) -> None:
+        """Start again, from a normal distribution."""
+        for k in range(len(self.places)):
+            self.places[k] = 0
+            self.weights[k] = 1 / len(self.places)
+        self.diffuse(sigma)
+        factor = sigma / sqrt(self.variance())
+        for k in range(len(self.places)):
+            self.places[k] *= factor
+
+    def diffuse(self, sigma: float) -> None:
+        """Add normal noise, by Marsaglia's polar method. The noise's own mean would only be an error, and goes."""
+        places = self.places
+        k = 0
+        while k < len(places):
+            u, v = 2 * self.uniform() - 1, 2 * self.uniform() - 1
+            radius = u * u + v * v
+            if 0 < radius < 1:
+                factor = sigma * sqrt(-2 * log(radius) / radius)
+                places[k] += u * factor
+                if k + 1 < len(places):
+                    places[k + 1] += v * factor
+                k += 2
+        self.centre()
+
+    def centre(self) -> float:
+        """Move the mean to zero, and say where it was."""
+        places, weights = self.places, self.weights
+        mean = 0.0
+        for k in range(len(places)):
+            mean += weights[k] * places[k]
+        for k in range(len(places)):
+            places[k] -= mean
+        return mean
+
+    def variance(self) -> float:
+        places, weights = self.places, self.weights
+        total = 0.0
+        for k in range(len(places)):
+            total += weights[k] * places[k] * places[k]
+        return total
+
+    def weigh(self, likelihoods: "list[float]") -> float:
+        """Returns the share of the particles that still count."""
+        weights = self.weights
+        total = 0.0
+        for k in range(len(weights)):
+            likelihoods[k] = likelihoods[k] * weights[k] + 1e-30
+            total += likelihoods[k]
+        squares = 0.0
+        for k in range(len(weights)):
+            weights[k] = weight = likelihoods[k] / total
+            squares += weight * weight
+        return 1 / (squares * len(weights))
+
+    def resample(self, residual: bool) -> None:
+        """Low-variance resampling: one draw, then even steps along the weights.
+
+        Residual resampling: the whole part of each particle's due, then independent draws on what is left.
+        """
+        places, count = self.places, len(self.places)
+        due = [weight * count for weight in self.weights]
+        chosen: "list[float]" = []
+        if residual:
+            for k in range(count):
+                chosen += [places[k]] * int(due[k])
+                due[k] -= int(due[k])
+            left = count - len(chosen)
+            marks = sorted(self.uniform() * left for _ in range(left))
+        else:
+            first = self.uniform()
+            marks = [first + k for k in range(count)]
+        k, reached = 0, due[0]
+        for mark in marks:
+            while reached <= mark and k < count - 1:
+                k += 1
+                reached += due[k]
+            chosen.append(places[k])
+        for k in range(count):
+            places[k] = chosen[k]
+            self.weights[k] = 1 / count
