@@ -1,4 +1,4 @@
-"""Seeing a run through on the command line: the progress bar, `--out`, and the summary."""
+"""Seeing a run through on the command line: the progress bar, `--out`, `--report`, and the summary."""
 
 import sys
 from collections.abc import Iterable
@@ -30,10 +30,11 @@ def run_to_end(
     """Consume the chunks of a run of `steps` steps, write `out` and `report` if given, and print the summary."""
     from tqdm import tqdm
 
+    from host_sim.report import Envelope, write_report
     from host_sim.results import CsvWriter
     from host_sim.summary import Summary
 
-    summary = Summary()
+    summary, envelope = Summary(), Envelope()
     with ExitStack() as stack:
         writer = CsvWriter(stack.enter_context(atomic_write(out))) if out else None
         progress = tqdm(total=steps, unit=" steps", unit_scale=True, delay=_PROGRESS_DELAY_S, leave=False, disable=None)
@@ -42,8 +43,13 @@ def run_to_end(
             summary.add(chunk)
             if writer:
                 writer.write(chunk)
+            if report:
+                envelope.add(chunk)
             progress.update(len(chunk["time_s"]))
     print(title)
     print(summary)
     if out:
         print(f"Wrote {out}")
+    if report:
+        write_report(report, envelope, title, notes, summary)
+        print(f"Report: {report.resolve()}")

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from host_sim.cell import Cell, builtin_names
+from host_sim.cell import Cell, builtin_names, load_cell
 from host_sim.cell.file import BUILTIN_FOLDER
 from host_sim.config.ranges import walk
 from host_sim.config.settings import Settings
@@ -58,6 +58,14 @@ def read_pack_file(path: str | Path) -> PackFile:
         return PackFile(path, None if cell is None else _find_cell(cell, path.parent), values)
     except BmsError as error:
         raise BmsError(f"{path}: {error}") from error
+
+
+def load_pack(path: str | Path) -> tuple[Cell, Settings]:
+    """The cell and the settings of a pack file."""
+    pack = read_pack_file(path)
+    if pack.cell is None:
+        raise BmsError(f'{path} names no cell; add a line such as cell = "generic-lfp" above the first [section]')
+    return load_cell(pack.cell), pack.settings()
 
 
 def _find_cell(name: object, folder: Path) -> str:

@@ -1,0 +1,88 @@
+"""A run of any length in bounded memory, with every peak kept."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from host_sim.logs.log import Floats
+
+MOST_BUCKETS = 8192
+MASKS = ("warnings", "trips")  # of which a bucket keeps every bit that was ever set
+_FINEST_S = 2.0**-10
+_SHORTEST_GAP_S = 3600.0
+
+
+class _Table(NamedTuple):
+    """Each has a row for each bucket and a column for each signal, of which the time is the first."""
+
+    first: Floats
+    last: Floats
+    low: Floats
+    high: Floats
+
+
+class Buckets:
+    """The extremes of each column within equal stretches of time, which double in length as the run grows."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.width_s = _FINEST_S
+        self._parts: list[_Table] = []
+
+    def add(self, columns: Mapping[str, Floats]) -> None:
+        """The next rows, which include `time_s`."""
+        self.names = self.names or ["time_s", *(name for name in columns if name != "time_s")]
+        for begin in range(0, len(columns["time_s"]), MOST_BUCKETS):
+            block = [np.asarray(columns[name][begin : begin + MOST_BUCKETS], float) for name in self.names]
+            rows = np.column_stack(block)
+            self._parts.append(self._merged(_Table(rows, rows, rows, rows)))
+            if sum(len(part.first) for part in self._parts) > 2 * MOST_BUCKETS or len(self._parts) > 1000:
+                self._parts = [self._whole()]
+
+    def thinned(self, most: int) -> "Buckets":
+        """A copy with at most `most` buckets, ready to draw."""
+        copy = Buckets()
+        copy.names, copy.width_s, copy._parts = self.names, self.width_s, self._parts
+        copy._parts = [copy._whole(most)]
+        return copy
+
+    def _whole(self, most: int = MOST_BUCKETS) -> _Table:
+        table = _Table(*map(np.concatenate, zip(*self._parts, strict=True)))
+        while len(self._starts(table)) > most:
+            self.width_s *= 2
+        return self._merged(table)
+
+    def _starts(self, table: _Table) -> "np.typing.NDArray[np.intp]":
+        bucket = np.floor(np.maximum.accumulate(table.first[:, 0]) / self.width_s)
+        return np.flatnonzero(np.diff(bucket, prepend=-np.inf))
+
+    def _merged(self, table: _Table) -> _Table:
+        starts = self._starts(table)
+        high = np.fmax.reduceat(table.high, starts)
+        for column in (self.names.index(name) for name in MASKS if name in self.names):
+            high[:, column] = np.bitwise_or.reduceat(table.high[:, column].astype(np.int64), starts)
+        ends = np.append(starts[1:], len(table.first)) - 1
+        return _Table(table.first[starts], table.last[ends], np.fmin.reduceat(table.low, starts), high)
+
+    def line(self, name: str) -> Floats:
+        """Two points a bucket: its extremes, in the order of its trend. A bucket of two rows gives those rows."""
+        first, last, low, high = (part[:, self.names.index(name)] for part in self._parts[0])
+        return self._points(np.where(first <= last, low, high), np.where(first <= last, high, low))
+
+    def lows(self, name: str) -> Floats:
+        low = self._parts[0].low[:, self.names.index(name)]
+        return self._points(low, low)
+
+    def highs(self, name: str) -> Floats:
+        high = self._parts[0].high[:, self.names.index(name)]
+        return self._points(high, high)
+
+    def _points(self, opening: Floats, closing: Floats) -> Floats:
+        """In one sequence, without the second point of a lone row, and with NaN in each gap of the record."""
+        start_s, end_s = self._parts[0].low[:, 0], self._parts[0].high[:, 0]
+        pause_s = np.diff(start_s, append=start_s[-1])
+        gap = pause_s > max(_SHORTEST_GAP_S, 4 * self.width_s, 4 * float(np.median(pause_s)))
+        points = np.column_stack([opening, closing, np.full(len(gap), np.nan)])
+        shown: Floats = points[np.column_stack([np.ones_like(gap), end_s > start_s, gap])]
+        return shown

@@ -1,0 +1,38 @@
+"""The report of several estimators on one input."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from host_sim.logs.log import Floats
+from host_sim.report.page import Line, Page, write_page
+from host_sim.report.run import Envelope, Pen, envelope_of
+
+
+def write_comparison(
+    path: str | Path,
+    title: str,
+    runs: Mapping[str, Mapping[str, Floats] | Envelope],
+    table: Sequence[Sequence[str]] = (),
+    notes: Iterable[str] = (),
+) -> None:
+    """`runs` holds each estimator's columns under its name. `table` has its header first."""
+    envelopes, notes = {name: envelope_of(run) for name, run in runs.items()}, [*notes]
+
+    def draw(most: int) -> Page:
+        first = Pen(next(iter(envelopes.values())), most)
+        pens = {name: Pen(envelope, most, first.span_s) for name, envelope in envelopes.items()}
+
+        def each(column: str) -> list[Line]:
+            lines = [line for k, name in enumerate(pens) for line in pens[name].line(column, name, 100, colour=k)]
+            return lines + first.line(f"{column}_ref", "reference", 100, "dashed", "ink")
+
+        plots = [
+            first.plot("State of charge", "%", each("soc")),
+            first.plot("SOC error", "points", each("soc_error"), "Estimate minus reference"),
+            first.plot("Reported sigma of SOC", "points", each("soc_sigma")),
+            first.plot("State of health", "%", each("soh")),
+            first.plot("Current", "A", first.line("current_a", "current", 1, "thin", "muted")),
+        ]
+        return Page(title, plots, table=table, notes=notes)
+
+    write_page(path, draw)
