@@ -10,7 +10,7 @@ PIP := ($(BIN)/python -m pip --version || $(BIN)/python -m ensurepip) > /dev/nul
 .PHONY: demo test lint
 
 demo: $(VENV)/.run
-	$(BIN)/bms simulate
+	$(BIN)/bms simulate --report demo.html
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal -rs

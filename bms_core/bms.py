@@ -10,6 +10,7 @@ from bms_core.model import Model
 from bms_core.outputs import Outputs, columns
 from bms_core.pack import combine_cells
 from bms_core.parameters import Parameters
+from bms_core.protection import Protection
 from bms_core.resistance import Resistance
 from bms_core.slots import learnt_slots, new_bus
 from bms_core.viper import Config, const, micropython
@@ -30,11 +31,13 @@ class Bms:
         self.config = {key: value for key, value in config.items() if not isinstance(value, dict)}
         self.bus = new_bus(config)
         measure = Measure(config)
+        self.protection = Protection(config, self.bus)
         self.history = History(config)
         self.model = Model(config)
         self.resistance = Resistance(config)
         # These are imported by name, so that a board loads only what it uses.
-        self.estimator = __import__(config["estimator"]["module"], None, None, ["*"]).Estimator(config, self)
+        self._modules = (config["estimator"]["module"],) + config["jobs"]
+        self.estimator = __import__(self._modules[0], None, None, ["*"]).Estimator(config, self)
         self.jobs = [__import__(name, None, None, ["*"]).Job(config, self) for name in config["jobs"]]
         self.display = Display(config)
         publish = Outputs(config)
@@ -44,6 +47,7 @@ class Bms:
         # Bound once: on a small board, finding a method takes longer than most of these take to run.
         self._stages = (
             measure.step,
+            self.protection.step,
             Counter(config).step,
             self.history.step,
             Parameters(config).step,
@@ -59,19 +63,22 @@ class Bms:
     @micropython.viper
     def step(self) -> object:
         """One period: from `inputs` to `outputs`. slots.py says what each stage leaves on the bus."""
-        measure, count, follow, look_up, predict, learn_r0, estimate, charge, discharge, display, publish = self._stages
+        measure, protect, count, follow, look_up, predict, rls, estimate, charge, discharge, show, publish = (
+            self._stages
+        )
         bus = self.bus
         measure(bus)  # calibrate and check the readings
+        protect(bus)  # before any estimate, so that it depends on none
         count(bus)  # count charge into each SOC
         follow(bus)  # polarisation and hysteresis
         look_up(bus)  # each cell's resistances at its SOC and temperature
         predict(bus)  # each cell's voltage
-        learn_r0(bus)  # by RLS
+        rls(bus)  # R0
         estimate(bus)  # the SOC and SOH particle filters
         combine_cells(bus)  # follow the limiting cells
         charge(bus)  # power limits, low-pass filtered
         discharge(bus)
-        display(bus)
+        show(bus)  # the display SOC
         publish(bus)
         return None
 
@@ -80,11 +87,14 @@ class Bms:
         for job in self.jobs:
             job.run(self.bus)
 
-    def learnt(self) -> "list[memoryview]":
-        """Views of all that has been learnt. Copy them to save it; fill those of a new Bms to restore it."""
-        parts = learnt_slots(self.bus)
-        for stage in [self.history, self.resistance, self.estimator, self.display] + self.jobs:
-            parts += stage.learnt()
+    def learnt(self) -> "dict[str, list[memoryview]]":
+        """Views of all that has been learnt, by who learnt it. bms_core.state saves and restores them."""
+        parts = {
+            "core": learnt_slots(self.bus) + self.history.learnt() + self.resistance.learnt() + self.display.learnt(),
+            "protection": self.protection.learnt(),
+        }
+        for name, owner in zip(self._modules, [self.estimator] + self.jobs):
+            parts[name] = owner.learnt()
         return parts
 
     def update(

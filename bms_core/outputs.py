@@ -10,6 +10,7 @@ _ROW = const(32)
 
 _FRACTION = 1 / (1 << 24)
 _SIGNED = const(1 << 16)  # added to a slot that holds its value plus _ZERO
+_BIT = const(1 << 17)  # added, times 1, 2 or 3, to a slot of which only the first, second or third bit is wanted
 
 
 def columns(config: Config) -> "list[tuple[str, float, int]]":
@@ -30,6 +31,11 @@ def columns(config: Config) -> "list[tuple[str, float, int]]":
         ("discharge_limit_w", amperes * cells, slots.DISCHARGE_LIMIT + 1),
         ("current_offset_a", config["current_lsb_a"] / 256, slots.OFFSET + _SIGNED),
         ("valid", 1, slots.TRUSTED),
+        ("charge_on", 1, slots.ALLOWED + _BIT),
+        ("discharge_on", 1, slots.ALLOWED + 2 * _BIT),
+        ("precharge_on", 1, slots.ALLOWED + 3 * _BIT),
+        ("warnings", 1, slots.WARNINGS),
+        ("trips", 1, slots.TRIPS),
     ]
     result += config["power_outputs"]
     if cells > 1:
@@ -37,6 +43,7 @@ def columns(config: Config) -> "list[tuple[str, float, int]]":
             ("soc", _FRACTION, slots.SHOWN_SOC),
             ("soh", _FRACTION, slots.SOH),
             ("r0_ohm", ohms, slots.R0),
+            ("bleeding", 1, slots.BLEED),
         ):
             result += [("cell%d_%s" % (n + 1, name), scale, _FIRST_ROW + _ROW * n + slot) for n in range(cells)]
     return result
@@ -56,8 +63,10 @@ class Outputs:
         while slot:
             if slot < _SIGNED:
                 values[index] = bus[slot]
-            else:
+            elif slot < _BIT:
                 values[index] = bus[slot - _SIGNED] - _ZERO
+            else:
+                values[index] = (bus[slot & 255] >> ((slot >> 17) - 1)) & 1
             index += 1
             slot = sources[index]
         return None

@@ -13,6 +13,7 @@ ONE = const(1 << 24)  # SOC, SOH and their sigmas are Q24
 SOC_ZERO = const(1 << 21)  # an estimate may stray an eighth below empty
 SOC_END = const(5 << 22)  # and an eighth above full
 UNKNOWN_SLEEP = const(1 << 29)
+STUCK = const(3 << 24)  # the stillness at which a sensor is taken to be stuck
 
 END = const(0)  # of the last cell's row
 
@@ -58,6 +59,13 @@ ALLOWED = const(36)  # bit 0: charge; bit 1: discharge; bit 2: the precharge pat
 WARNINGS = const(37)
 TRIPS = const(38)
 
+# From measure, for protection.
+OLDEST = const(39)  # steps since a good reading, of the sensor that has gone longest without
+STILLEST = const(40)  # how much has happened that a sensor should have shown and did not, up to STUCK
+SPLIT = const(41)  # how far two neighbouring cells lie on either side of the mean: microvolts
+
+BLEED_STEPS = const(42)  # left in this burst of balancing
+
 # Slots 44 to 67 are named in jobs/slots.py.
 
 FIRST_ROW = const(68)
@@ -74,8 +82,10 @@ SOH = const(6)
 SOH_SIGMA = const(7)
 SOC_PER_COUNT = const(8)  # COUNT_GAIN / SOH
 MOVED = const(9)  # this step's counted change of SOC, signed
-BLEED = const(10)  # from balancing: 1 while the cell's resistor is to be on
 SHOWN_SOC = const(11)  # the SOC from 0 to 1, with nothing added
+# From balancing:
+DISTURBED = const(1)  # this cell or a neighbour is bleeding
+BLEED = const(10)  # the cell's resistor is to be on
 # From the RLS:
 GROWTH = const(12)  # resistance over the cell file's, Q20
 R0 = const(13)  # 16 uV per C
@@ -110,7 +120,6 @@ def new_bus(config: Config) -> ptr32:
     bus[END] = len(bus)
     for slot in (CURRENT, OFFSET):
         bus[slot] = ZERO
-    bus[ALLOWED] = 3
     for slot in range(COUNTED, HYSTERESIS + DOUBT + 1):
         bus[slot] = ZERO
     given = config["initial_soc"]

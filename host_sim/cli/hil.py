@@ -12,7 +12,7 @@ from host_sim.errors import BmsError
 if TYPE_CHECKING:
     from host_sim.deploy.record import Record
 
-_FLASHED_SETTINGS = ("cells", "step_s", "initial_soc", "particles")
+_FLASHED_SETTINGS = ("cells", "parallel", "estimator", "step_s", "initial_soc", "particles")
 
 _DESCRIPTION = """Run the firmware that `bms flash` put on a board in lockstep with a simulated pack, and check every
 output, bit for bit, against the core on this computer. The cell and the core's settings are those on the board:
@@ -29,7 +29,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     options.add_target_option(parser, required=True)
     add_simulation_options(parser)
-    parser.set_defaults(run=run, cell=None)
+    parser.set_defaults(run=run, default_cell=None)
     for action in parser._actions:
         if action.dest in ("cell", *_FLASHED_SETTINGS):
             action.help = "default: as flashed"
@@ -59,8 +59,7 @@ def _check_agreement(args: argparse.Namespace, record: "Record") -> None:
     from host_sim.config import compile_config
 
     cell = record.cell if args.cell is None else load_cell(args.cell)
-    given = {name: getattr(args, name) for name in _FLASHED_SETTINGS if getattr(args, name) is not None}
-    settings = replace(record.settings, **given)
+    settings = replace(options.settings_from(args, record.settings), seed=record.settings.seed)
     if compile_config(cell, settings) != compile_config(record.cell, record.settings):
         raise BmsError(
             f"{args.target} was flashed with another cell or other settings: {record}. "

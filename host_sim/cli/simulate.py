@@ -4,13 +4,11 @@ import argparse
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from host_sim.cli import options
 from host_sim.cli.options import number
 from host_sim.cli.output import run_to_end
-from host_sim.files import check_outputs
 
 if TYPE_CHECKING:
     from host_sim.cell import Cell
@@ -53,6 +51,7 @@ def add_simulation_options(parser: argparse.ArgumentParser) -> None:
     """All that `run_simulation` reads, but `--target`."""
     options.add_cell_option(parser)
     options.add_out_option(parser)
+    options.add_report_option(parser)
     load = parser.add_argument_group("load")
     load.add_argument(
         "--profile",
@@ -76,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     from host_sim.cell import load_cell
     from host_sim.targets import open_core
 
-    run_simulation(args, load_cell(args.cell), options.settings_from(args), partial(open_core, args.target))
+    run_simulation(args, load_cell(args.cell), options.settings_from(args), lambda config: open_core(args.target, config))
 
 
 def run_simulation(
@@ -88,11 +87,11 @@ def run_simulation(
     """The whole command, on the core that `open_core` gives."""
     from host_sim.simulation import Simulation
 
-    check_outputs([args.out], [args.cell, args.profile])
     job = Simulation(cell, _scenario_from(args, cell), settings)
+    options.choose_target(args, job.steps, settings.cells)
     title = f"Simulation of {settings.cells} x {cell.name}, profile {args.profile}, on {args.target}"
     with open_core(job.config) as core:
-        run_to_end(job.run(core), job.steps, title, args.out)
+        run_to_end(job.run(core), job.steps, title, args.out, args.report)
 
 
 def _scenario_from(args: argparse.Namespace, cell: "Cell") -> "Scenario":

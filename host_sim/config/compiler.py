@@ -2,10 +2,12 @@
 
 from bms_core.bms import CONFIG_VERSION
 from host_sim.cell import Cell
+from host_sim.config.balancing import balance_table, balances
 from host_sim.config.board import board_table
 from host_sim.config.estimators import estimator_table
 from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
 from host_sim.config.power import power_tables
+from host_sim.config.protection import protection_table
 from host_sim.config.saving import saving_table
 from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
@@ -18,7 +20,7 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
     settings = settings or Settings()
     tuning = tuning or Tuning()
     cell = cell.in_parallel(settings.parallel)
-    return {
+    config: Config = {
         "version": CONFIG_VERSION,
         "step_ms": settings.step_ms,
         "cells": int(settings.cells),
@@ -27,6 +29,7 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "current_lsb_a": current_lsb_a(cell),
         "initial_soc": None if settings.initial_soc is None else fixed(settings.initial_soc, 24),
         "measure": measure_table(cell, settings),
+        "protection": protection_table(cell, settings),
         "counter": counter_table(cell, settings),
         "history": history_table(cell, settings, tuning),
         "parameters": parameters_table(cell),
@@ -38,6 +41,10 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "saving": saving_table(cell, settings),
         "board": board_table(cell, settings),
     }
+    if balances(settings):
+        config["balance"] = balance_table(cell, settings)
+        config["jobs"] += ("bms_core.balance",)
+    return config
 
 
 def _display_table(cell: Cell, settings: Settings) -> Config:

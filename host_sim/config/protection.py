@@ -1,13 +1,22 @@
-"""The protection table: each fault's levels, delay and release."""
+"""The protection table: each fault's reading, levels, delay, release and paths."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from bms_core import faults, slots
 from host_sim.cell import Cell
-from host_sim.config.ranges import check_ranges, ranged
+from host_sim.config.ranges import check_ranges, flag, listed, ranged
+from host_sim.config.scales import MOST_C, Config
+from host_sim.config.sensing import current_lsb_a
+from host_sim.errors import BmsError
 
 if TYPE_CHECKING:
     from host_sim.config.settings import Settings
+
+_CHARGE, _DISCHARGE, _BOTH = 1, 2, 3
+_COMPLEMENT = 2**30 - 1
+_TEMPERATURE_BAND_C = 3.0
 
 
 class Threshold(NamedTuple):
@@ -28,19 +37,102 @@ class ProtectionSettings:
     discharge_current_a: float | None = ranged(None, 1e-4, 1e6, "Trip level; if unset, 1.2 times the pack's rating")
     current_delay_s: float = ranged(1.0, 0, 60, "How long a current must stay beyond its level to trip")
     temperature_delay_s: float = ranged(3.0, 0, 60, "How long a temperature must stay outside its window to trip")
+    open_wire_v: float = ranged(0.35, 0.1, 2, "Neighbours this far above and below the mean cell are an open wire")
+    stuck_thermometer: bool = flag(False, "Take a thermometer that never changes under load as stuck")
+    release_s: float = ranged(5.0, 0, 3600, "How long a reading must be back inside its release level")
+    retry_s: float = ranged(30.0, 0, 3600, "The same for a current, which opening the path brings back at once")
+    latch: tuple[str, ...] = listed(("precharge", "short_circuit"), "The faults that stay tripped until cleared")
+    precharge_s: float = ranged(0.0, 0, 60, "How long to precharge before closing the discharge path; 0 for none")
+    precharged_a: float | None = ranged(None, 1e-4, 1e6, "The current must have fallen to this; if unset, C/50")
 
     def __post_init__(self) -> None:
         check_ranges(self)
+        for name in self.latch:
+            if name not in faults.NAMES:
+                raise BmsError(f"latch has {name!r}; the faults are {', '.join(faults.NAMES)}")
 
     def thresholds(self, cell: Cell, settings: "Settings") -> dict[str, Threshold]:
-        """By the names of `bms_core.faults`. `cell` is one parallel group."""
-        high_v = self.over_voltage_v or cell.v_max + 0.05
+        """Of the faults that judge a physical reading, by name. `cell` is one parallel group."""
+        high_v = self.over_voltage_v or min(cell.v_max + 0.05, 5.5)
         low_v = self.under_voltage_v or cell.v_min - 0.1
-        charge_a = self.charge_current_a or 1.2 * cell.max_charge_a
-        discharge_a = self.discharge_current_a or 1.2 * cell.max_discharge_a
+        if high_v <= low_v:
+            raise BmsError(f"protection.over_voltage_v is {high_v:g}; it must be above under_voltage_v, {low_v:g}")
+        band_v = min(0.1, (high_v - low_v) / 8)
+
+        def current(key: str, given_a: float | None, rated_a: float) -> Threshold:
+            most_a = (MOST_C - 1) * cell.capacity_ah
+            if given_a is not None and given_a > most_a:
+                raise BmsError(f"protection.{key} is {given_a:g}; the core can judge at most {most_a:g} A")
+            trip_a = given_a or min(1.2 * rated_a, most_a)
+            return Threshold(0.9 * trip_a, trip_a, 0.5 * trip_a, self.current_delay_s)
+
+        def temperature(trip_c: float, inwards: int) -> Threshold:
+            inside_c = trip_c + inwards * _TEMPERATURE_BAND_C
+            return Threshold(inside_c, trip_c, inside_c, self.temperature_delay_s)
+
+        # Two cells always lie evenly about their mean, so there only a wide gap tells of a wire.
+        wire_v = self.open_wire_v * (2 if settings.cells == 2 else 1)
         return {
-            "over_voltage": Threshold(high_v - 0.025, high_v, high_v - 0.15, self.voltage_delay_s),
-            "under_voltage": Threshold(low_v + 0.05, low_v, low_v + 0.4, self.voltage_delay_s),
-            "charge_current": Threshold(0.9 * charge_a, charge_a, 0.5 * charge_a, self.current_delay_s),
-            "discharge_current": Threshold(0.9 * discharge_a, discharge_a, 0.5 * discharge_a, self.current_delay_s),
+            "over_voltage": Threshold(high_v - band_v / 4, high_v, high_v - 1.5 * band_v, self.voltage_delay_s),
+            "under_voltage": Threshold(low_v + band_v / 2, low_v, low_v + 4 * band_v, self.voltage_delay_s),
+            "charge_current": current("charge_current_a", self.charge_current_a, cell.max_charge_a),
+            "discharge_current": current("discharge_current_a", self.discharge_current_a, cell.max_discharge_a),
+            "charge_hot": temperature(settings.charge_max_c, -1),
+            "charge_cold": temperature(settings.charge_min_c, 1),
+            "discharge_hot": temperature(settings.discharge_max_c, -1),
+            "discharge_cold": temperature(settings.discharge_min_c, 1),
+            "open_wire": Threshold(wire_v / 2, wire_v, wire_v / 2, self.voltage_delay_s),
         }
+
+
+def protection_table(cell: Cell, settings: "Settings") -> Config:
+    own, ampere, stale_steps = settings.protection, 1 / current_lsb_a(cell), settings.steps(settings.stale_s)
+    levels = own.thresholds(cell, settings) | {
+        "stale_sensor": Threshold(0, stale_steps, 0, 0),
+        "stuck_sensor": Threshold(slots.STUCK // 2, slots.STUCK - 1, slots.STUCK // 2, 0),
+    }
+    # The slot, its zero, its counts for one unit of the level, whether the bound is a lower one, and the paths.
+    readings = {
+        "over_voltage": (slots.HIGHEST_VOLTAGE, 0, 1e6, False, _CHARGE),
+        "under_voltage": (slots.LOWEST_VOLTAGE, 0, 1e6, True, _DISCHARGE),
+        "charge_current": (slots.CURRENT, slots.ZERO, ampere, False, _CHARGE),
+        "discharge_current": (slots.CURRENT, slots.ZERO, -ampere, True, _DISCHARGE),
+        "charge_hot": (slots.HOTTEST, slots.ZERO, 1e3, False, _CHARGE),
+        "charge_cold": (slots.COLDEST, slots.ZERO, 1e3, True, _CHARGE),
+        "discharge_hot": (slots.HOTTEST, slots.ZERO, 1e3, False, _DISCHARGE),
+        "discharge_cold": (slots.COLDEST, slots.ZERO, 1e3, True, _DISCHARGE),
+        "open_wire": (slots.SPLIT, 0, 1e6, False, _BOTH),
+        "stale_sensor": (slots.OLDEST, 0, 1, False, _BOTH),
+        "stuck_sensor": (slots.STILLEST, 0, 1, False, _BOTH),
+        "precharge": (slots.CURRENT, 0, 1, False, _DISCHARGE),
+        "short_circuit": (slots.CURRENT, 0, 1, False, _BOTH),
+        "chip": (slots.CURRENT, 0, 1, False, _BOTH),
+    }
+
+    def row(name: str) -> tuple[int, ...]:
+        slot, zero, scale, lower, paths = readings[name]
+        # A fault with no levels is only ever forced.
+        *bounds, delay_s = levels.get(name, Threshold(_COMPLEMENT, _COMPLEMENT, _COMPLEMENT, 0))
+        complement = _COMPLEMENT * lower
+        release_s = own.retry_s if slot == slots.CURRENT else own.release_s
+        return (
+            slot,
+            complement,
+            *[(zero + round(bound * scale)) ^ complement for bound in bounds],
+            round(delay_s * 1000) // settings.step_ms,  # a long step must not make a trip late
+            0 if name in own.latch else 1 + _at_least(release_s, settings),
+            paths,
+        )
+
+    precharged_a = min(own.precharged_a or cell.capacity_ah / 50, MOST_C * cell.capacity_ah)
+    return {
+        "faults": tuple(map(row, faults.NAMES)),
+        # A step's current is a mean, so the one that is judged comes after the time is up.
+        "precharge_steps": 2 + _at_least(own.precharge_s, settings) if own.precharge_s else 0,
+        "precharged": slots.ZERO - round(precharged_a * ampere),
+        "open_wire": round(levels["open_wire"].trip * 1e6),
+    }
+
+
+def _at_least(seconds: float, settings: "Settings") -> int:
+    return math.ceil(round(seconds * 1000) / settings.step_ms)

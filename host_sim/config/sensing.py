@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from bms_core.slots import STUCK
 from host_sim.cell import Cell
 from host_sim.config.scales import COUNTS, MOST_C, Config, fixed
 from host_sim.errors import BmsError
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 _CELL_V = (0.3, 5.5)
 _TEMPERATURE_C = (-55, 150)
 _STEADY_C = 0.05
+# A voltage is stuck if this share of the capacity does not move it, or if current steps that should by this do not.
+_STUCK_SOC = 0.25
+_STUCK_V = 0.02
 
 
 def current_lsb_a(cell: Cell) -> float:
@@ -37,7 +41,16 @@ def measure_table(cell: Cell, settings: "Settings") -> Config:
     # The jumps allow for a cell that falls off the end of its OCV curve, or heats at a high current.
     temperature = row(1e-3, settings.temperature_offset_c, 1, *_TEMPERATURE_C, 5 + settings.step_s)
     voltage = row(1e-6, settings.voltage_offset_v, settings.voltage_gain, *_CELL_V, 0.3 + 0.05 * settings.step_s)
+    sure_v = _STUCK_V + 4 * settings.voltage_error_v
+    step_a = min(max(sure_v / float(cell.r0_ohm.min()), 4 * steady_a), 2 * most_a)
+    flow_a = 8 * _STUCK_SOC * cell.capacity_ah * 3600 / settings.step_s / STUCK
+    thermometer_patience = 7 if settings.protection.stuck_thermometer else 30
     return {
+        "stirs": (
+            round(2 * sure_v * 1e6),
+            *[max(1, round(a / current_lsb_a(cell))) for a in (step_a, flow_a, steady_a)],
+        ),
+        "patience": (0, *[thermometer_patience] * settings.thermometers, *[0] * settings.cells),
         "channels": (current, *[temperature] * settings.thermometers, *[voltage] * settings.cells),
         # The thermometers are taken to be spread evenly along the string.
         "thermometer": tuple(index * settings.thermometers // settings.cells for index in range(settings.cells)),

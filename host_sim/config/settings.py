@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from host_sim.config.balancing import BalancingSettings
 from host_sim.config.board import BoardSettings
 from host_sim.config.estimators import EstimatorSettings
 from host_sim.config.power import PowerSettings
@@ -43,6 +44,7 @@ class Settings:
     estimator: EstimatorSettings = section(EstimatorSettings, "The SOC estimator")
     power: PowerSettings = section(PowerSettings, "Power limits, energy and what is learnt for them")
     protection: ProtectionSettings = section(ProtectionSettings, "Protection, on measurements alone")
+    balancing: BalancingSettings = section(BalancingSettings, "Passive balancing")
     saving: SavingSettings = section(SavingSettings, "Saved state")
     board: BoardSettings = section(BoardSettings, "The board, its sensors and its wiring")
 

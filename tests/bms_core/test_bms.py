@@ -28,8 +28,9 @@ def test_what_was_learnt_carries_over_to_a_new_core():
     current_a, voltage_v, _ = truth(drive(2000, hold=3), 0.9, soh=0.85, growth=1.3)
     old, new = make_bms(), make_bms()
     run(old, current_a[:1500], voltage_v[:1500])
-    for source, target in zip(old.learnt(), new.learnt(), strict=True):
-        target[:] = source
+    for name, views in old.learnt().items():
+        for source, target in zip(views, new.learnt()[name], strict=True):
+            target[:] = source
     kept, restored = (run(bms, current_a[1500:], voltage_v[1500:]) for bms in (old, new))
     for name in ("soc", "display_soc"):
         assert np.abs(kept[name] - restored[name])[10:].max() < 0.005
