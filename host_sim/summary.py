@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bms_core.faults import NAMES
 from host_sim.logs.log import Floats
 
 _SETTLE_S = 600.0
@@ -15,6 +16,11 @@ def describe_duration(seconds: float) -> str:
         if seconds >= fewest * size_s:
             return f"{seconds / size_s:.1f} {unit}"
     return f"{seconds:.3g} s"
+
+
+def _extremes(fractions: list[float]) -> str:
+    ends = min(fractions), max(fractions)
+    return " to ".join(f"{100 * end:.1f} % (cell {fractions.index(end) + 1})" for end in ends)
 
 
 class _SocErrors:
@@ -46,6 +52,7 @@ class Summary:
         self._start_s = 0.0
         self._last: dict[str, float] = {}
         self._cell_range_v = (math.inf, -math.inf)
+        self._first_trips_s: dict[str, float] = {}
         self._early = _SocErrors()
         self._settled = _SocErrors()
 
@@ -57,6 +64,10 @@ class Summary:
         self._last = {name: float(values[-1]) for name, values in columns.items()}
         settled = time_s >= self._start_s + _SETTLE_S
         self._invalid_steps += int(np.count_nonzero(columns["valid"][settled] == 0))
+        if (trips := columns["trips"].astype(int)).any():
+            for bit, name in enumerate(NAMES):
+                if (tripped := trips >> bit & 1).any():
+                    self._first_trips_s.setdefault(name, float(time_s[tripped.argmax()]))
         if "true_lowest_cell_v" in columns:
             low_v, high_v = self._cell_range_v
             self._cell_range_v = (
@@ -79,14 +90,19 @@ class Summary:
         }
         if "cell1_soc" in last:
             cells = [value for name, value in last.items() if name.startswith("cell") and name.endswith("_soc")]
-            lowest = cells.index(min(cells)) + 1
-            lines["Cell SOC"] = f"{100 * min(cells):.1f} % (cell {lowest}) to {100 * max(cells):.1f} %"
+            lines["Cell SOC"] = _extremes(cells)
+            lines["Cell SOH"] = _extremes(healths := [last[f"cell{n}_soh"] for n in range(1, len(cells) + 1)])
+            left, room = np.multiply(cells, healths), np.subtract(1, cells) * healths
+            lines["Limiting cell"] = f"{left.argmin() + 1} for discharge, {room.argmin() + 1} for charge"
         if "true_lowest_cell_v" in last:
             lines["Cell voltage"] = "{:.3f} to {:.3f} V over the run".format(*self._cell_range_v)
         if self._settled.count:
             lines["SOC error"] = f"{self._settled} (after the first {_SETTLE_S:.0f} s)"
         elif self._early.count:
             lines["SOC error"] = str(self._early)
+        if self._first_trips_s:
+            trips = sorted(self._first_trips_s.items(), key=lambda trip: trip[1])
+            lines["First trips"] = ", ".join(f"{name} at {time_s:.10g} s" for name, time_s in trips)
         if self._invalid_steps:
             lines["Not valid"] = f"{self._invalid_steps} step(s) after the first {_SETTLE_S:.0f} s"
         return "\n".join(f"{label:14}{text}" for label, text in lines.items())

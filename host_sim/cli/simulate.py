@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _EXAMPLES = """examples:
   bms simulate
-  bms simulate --cells 4 --profile pv --hours 72 --step-s 10 --true-soh 0.85 --out run.csv"""
+  bms simulate --cells 4 --profile pv --hours 72 --step-s 10 --true-soh 0.85 --out run.csv
+  bms simulate --cells 4 --hours 1 --fault open-wire:2@600+120"""
 
 _PACK_OPTIONS = (
     ("--true-soc", "X", number(0, 1), "the pack's SOC at the start (default: 0.9)"),
@@ -27,12 +28,22 @@ _PACK_OPTIONS = (
     ("--fade-per-year", "X", number(0, 10), "SOH lost in a year besides (default: 0.01)"),
     ("--capacity-spread", "X", number(0, 1), "from the smallest cell to the largest (default: 0.03)"),
     ("--soc-spread", "X", number(0, 1), "from the emptiest cell to the fullest (default: 0.02)"),
+    ("--resistance-spread", "X", number(0, 1), "likewise, of the resistance (default: 0.1)"),
+    ("--self-discharge-spread", "X", number(0, 2), "likewise, of the self-discharge (default: 0.5)"),
+    ("--temperature-spread-c", "T", number(0, 30), "from the coolest cell to the warmest (default: 3)"),
     ("--ambient-c", "T", number(-50, 80), "mean ambient temperature (default: 25)"),
     ("--daily-swing-c", "T", number(0, 40), "amplitude of the ambient over a day (default: 0)"),
     ("--yearly-swing-c", "T", number(0, 40), "amplitude of the ambient over a year (default: 0)"),
     ("--cooling-above-c", "T", number(-20, 100), "cool the pack while a cell is above this (default: never)"),
     ("--current-offset-a", "A", number(-1000, 1000), "offset of the current sensor (default: C/500)"),
 )
+_SPREADS = {
+    "capacity": "capacity_spread",
+    "soc": "soc_spread",
+    "resistance": "resistance_spread",
+    "self_discharge": "self_discharge_spread",
+    "temperature_c": "temperature_spread_c",
+}
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -68,6 +79,14 @@ def add_simulation_options(parser: argparse.ArgumentParser) -> None:
     pack.add_argument("--plant", metavar="NAME", help="circuit (default), or pybamm:SET such as pybamm:Chen2020")
     for flag, metavar, kind, text in _PACK_OPTIONS:
         pack.add_argument(flag, type=kind, metavar=metavar, help=text)
+    pack.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KIND[:N][=VALUE][@START_S][+DURATION_S]",
+        help="inject a fault, as often as you like: open-wire, stuck-X, missing-X or X-offset (X: voltage, current, "
+        "temperature), ambient, leak, force-current or ignore-limits; N is the cell or thermometer",
+    )
     options.add_settings_options(parser)
 
 
@@ -75,7 +94,8 @@ def run(args: argparse.Namespace) -> None:
     from host_sim.cell import load_cell
     from host_sim.targets import open_core
 
-    run_simulation(args, load_cell(args.cell), options.settings_from(args), lambda config: open_core(args.target, config))
+    cell, settings = load_cell(args.cell), options.settings_from(args)
+    run_simulation(args, cell, settings, lambda config: open_core(args.target, config), as_given=False)
 
 
 def run_simulation(
@@ -83,11 +103,13 @@ def run_simulation(
     cell: "Cell",
     settings: "Settings",
     open_core: Callable[["Config"], AbstractContextManager["Core"]],
+    *,
+    as_given: bool = True,
 ) -> None:
-    """The whole command, on the core that `open_core` gives."""
+    """The whole command, on the core that `open_core` gives. `Simulation` explains `as_given`."""
     from host_sim.simulation import Simulation
 
-    job = Simulation(cell, _scenario_from(args, cell), settings)
+    job = Simulation(cell, _scenario_from(args, cell.in_parallel(settings.parallel)), settings, as_given=as_given)
     options.choose_target(args, job.steps, settings.cells)
     title = f"Simulation of {settings.cells} x {cell.name}, profile {args.profile}, on {args.target}"
     with open_core(job.config) as core:
@@ -95,13 +117,14 @@ def run_simulation(
 
 
 def _scenario_from(args: argparse.Namespace, cell: "Cell") -> "Scenario":
+    from host_sim.simulation.faults import Fault
     from host_sim.simulation.scenario import Pack, Scenario, Spread, Weather, typical_current_sensor
 
     def given(**values: Any) -> dict[str, Any]:
         return {name: value for name, value in values.items() if value is not None}
 
     pack = Pack(
-        spread=Spread(**given(capacity=args.capacity_spread, soc=args.soc_spread)),
+        spread=Spread(**given(**{name: getattr(args, flag) for name, flag in _SPREADS.items()})),
         cooling_above_c=args.cooling_above_c,
         **given(soc=args.true_soc, soh=args.true_soh),
         **given(fade_per_cycle=args.fade_per_cycle, fade_per_year=args.fade_per_year),
@@ -112,6 +135,7 @@ def _scenario_from(args: argparse.Namespace, cell: "Cell") -> "Scenario":
         pack=pack,
         ambient_c=Weather(**weather),
         current_sensor=replace(typical_current_sensor(cell.capacity_ah), **given(offset=args.current_offset_a)),
+        faults=tuple(map(Fault.parse, args.fault)),
         obey_limits=not args.ignore_limits,
         **given(hours=args.hours, seed=args.seed, plant=args.plant, delay_s=args.delay_s),
     )

@@ -8,7 +8,7 @@ from host_sim.config.estimators import estimator_table
 from host_sim.config.model import history_table, model_table, parameters_table, resistance_table
 from host_sim.config.power import power_tables
 from host_sim.config.protection import protection_table
-from host_sim.config.saving import saving_table
+from host_sim.config.saving import saving_table, state_identity
 from host_sim.config.scales import Config, fixed
 from host_sim.config.sensing import counter_table, current_lsb_a, measure_table
 from host_sim.config.settings import Settings
@@ -38,6 +38,7 @@ def compile_config(cell: Cell, settings: Settings | None = None, tuning: Tuning 
         "estimator": {**estimator_table(cell, settings, tuning), "learns_soh": settings.power.capacity == "particles"},
         **power_tables(cell, settings),
         "display": _display_table(cell, settings),
+        "identity": state_identity(cell, settings),
         "saving": saving_table(cell, settings),
         "board": board_table(cell, settings),
     }

@@ -1,8 +1,9 @@
 """The load or charger: what it asks for, and the current that it gets."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +57,17 @@ class Load:
         self._lowest_v = cells * cell.v_min * (1 if guards_voltage else _DROP_OUT_BELOW)
         self._resistance_ohm = 0.1 * cells / cell.capacity_ah
 
-    def serve(self, demand: Demand, charge_limit_w: float, discharge_limit_w: float, ambient_c: float) -> None:
+    def serve(
+        self,
+        demand: Demand,
+        charge_limit_w: float,
+        discharge_limit_w: float,
+        ambient_c: float,
+        bleed_a: Sequence[float] | None = None,
+    ) -> None:
         """Advance the situation a step, with as much of `demand` as the limits and the voltage allow."""
         situation = self._situation
+        after = partial(situation.plant.after, seconds=situation.step_s, ambient_c=ambient_c, bleed_a=bleed_a)
         charging = demand.amount > 0
         most_w = charge_limit_w if charging else discharge_limit_w
         most_a = _HIGHEST_C * situation.cell.capacity_ah
@@ -67,16 +76,15 @@ class Load:
         else:
             most_a = min(most_a, abs(demand.amount))
         if most_a <= 0 or most_w <= 0:
-            situation.plant, situation.current_a = situation.plant.after(0.0, situation.step_s, ambient_c), 0.0
+            situation.plant, situation.current_a = after(0.0), 0.0
         elif charging:
-            self._search(1, most_a, most_w, self._full_v if demand.charger else self._highest_v, ambient_c)
+            self._search(1, most_a, most_w, self._full_v if demand.charger else self._highest_v, after)
         else:
-            self._search(-1, most_a, most_w, self._lowest_v, ambient_c)
+            self._search(-1, most_a, most_w, self._lowest_v, after)
 
-    def _search(self, sign: int, most_a: float, most_w: float, stop_v: float, ambient_c: float) -> None:
+    def _search(self, sign: int, most_a: float, most_w: float, stop_v: float, after: Callable[[float], Plant]) -> None:
         """Find the largest current within all three bounds at the end of the step: secants, kept in a bracket."""
         situation = self._situation
-        start = situation.plant
         least_change_a = _TOLERANCE_C * situation.cell.capacity_ah
 
         def allowed_a(tried_a: float, tried_v: float) -> float:
@@ -90,12 +98,12 @@ class Load:
                     size_a = min(size_a, sign * (math.sqrt(discriminant) - open_v) / (2 * ohm))
             return max(size_a, 0.0)
 
-        size_a = allowed_a(sign * situation.current_a, sum(start.cell_v))
+        size_a = allowed_a(sign * situation.current_a, sum(situation.plant.cell_v))
         low_a, high_a = -math.inf, math.inf
         before = None
         for _ in range(_MOST_TRIES):
             try:
-                situation.plant = start.after(sign * size_a, situation.step_s, ambient_c)
+                situation.plant = after(sign * size_a)
             except BeyondReachError:
                 if size_a <= least_change_a:
                     raise

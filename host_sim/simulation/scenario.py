@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from host_sim.errors import BmsError
+from host_sim.config.ranges import check_ranges, ranged
+from host_sim.simulation.faults import Fault
 from host_sim.simulation.load import Profile
 
 DAY_S = 86400.0
@@ -13,67 +14,48 @@ YEAR_S = 365.25 * DAY_S
 START_HOUR = 8.0
 
 
-def _check_ranges(owner: object, **ranges: tuple[float, float]) -> None:
-    for name, (low, high) in ranges.items():
-        value = getattr(owner, name)
-        if value is not None and not low <= value <= high:
-            raise BmsError(f"{type(owner).__name__.lower()}: {name} is {value:g}, but must be {low:g} to {high:g}")
-
-
 @dataclass(frozen=True)
 class Spread:
     """The distance from the lowest cell to the highest. Capacity, resistance and self-discharge are relative."""
 
-    capacity: float = 0.03
-    resistance: float = 0.1
-    soc: float = 0.02
-    temperature_c: float = 3.0
-    self_discharge: float = 0.5
+    capacity: float = ranged(0.03, 0, 1)
+    resistance: float = ranged(0.1, 0, 1)
+    soc: float = ranged(0.02, 0, 1)
+    temperature_c: float = ranged(3.0, 0, 30)
+    self_discharge: float = ranged(0.5, 0, 2)
 
     def __post_init__(self) -> None:
-        _check_ranges(
-            self, capacity=(0, 1), resistance=(0, 1), soc=(0, 1), temperature_c=(0, 30), self_discharge=(0, 2)
-        )
+        check_ranges(self)
 
 
 @dataclass(frozen=True)
 class Pack:
     """The truth, which the core is not told. Fades and self-discharge are fractions of the capacity."""
 
-    soc: float = 0.9
-    soh: float = 1.0
-    fade_per_cycle: float = 0.00005
-    fade_per_year: float = 0.01
-    resistance_growth: float = 1.2  # relative rise in resistance for each unit of SOH lost
-    self_discharge_per_month: float = 0.01
-    ocv_error_soc: float = 0.003  # how far the OCV curve lies from the cell file's, RMS along the SOC axis
-    cooling_above_c: float | None = None
+    soc: float = ranged(0.9, 0, 1)
+    soh: float = ranged(1.0, 0.3, 1.5)
+    fade_per_cycle: float = ranged(0.00005, 0, 0.1)
+    fade_per_year: float = ranged(0.01, 0, 10)
+    resistance_growth: float = ranged(1.2, 0, 10)  # relative rise in resistance for each unit of SOH lost
+    self_discharge_per_month: float = ranged(0.01, 0, 1)
+    ocv_error_soc: float = ranged(0.003, 0, 0.03)  # from the cell file's OCV curve, RMS along the SOC axis
+    cooling_above_c: float | None = ranged(None, -20, 100)
     spread: Spread = Spread()
 
     def __post_init__(self) -> None:
-        _check_ranges(
-            self,
-            soc=(0, 1),
-            soh=(0.3, 1.5),
-            fade_per_cycle=(0, 0.1),
-            fade_per_year=(0, 10),
-            resistance_growth=(0, 10),
-            self_discharge_per_month=(0, 1),
-            ocv_error_soc=(0, 0.03),
-            cooling_above_c=(-20, 100),
-        )
+        check_ranges(self)
 
 
 @dataclass(frozen=True)
 class Weather:
     """Ambient temperature over time: warmest at 15:00 and in midsummer. A run starts at 08:00 in spring."""
 
-    mean_c: float = 25.0
-    daily_amplitude_c: float = 0.0
-    yearly_amplitude_c: float = 0.0
+    mean_c: float = ranged(25.0, -50, 80)
+    daily_amplitude_c: float = ranged(0.0, 0, 40)
+    yearly_amplitude_c: float = ranged(0.0, 0, 40)
 
     def __post_init__(self) -> None:
-        _check_ranges(self, mean_c=(-50, 80), daily_amplitude_c=(0, 40), yearly_amplitude_c=(0, 40))
+        check_ranges(self)
 
     def __call__(self, time_s: float) -> float:
         daily = math.cos(math.tau * (time_s / DAY_S + (START_HOUR - 15) / 24))
@@ -103,16 +85,18 @@ class Scenario:
     """`profile` is a built-in name, a trace file or a `Profile`. `plant` is "circuit" or "pybamm:PARAMETER_SET"."""
 
     profile: str | Path | Profile = "ev"
-    hours: float | None = None  # None: a length that suits the profile
+    hours: float | None = ranged(None, 0, 1_000_000)  # None: a length that suits the profile
     pack: Pack = Pack()
     plant: str = "circuit"
     ambient_c: Callable[[float], float] = Weather()
     current_sensor: Sensor | None = None  # None: `typical_current_sensor`
     voltage_sensor: Sensor = Sensor(noise=0.001, offset=0.0005, gain_error=0.0002, resolution=0.0004)
     thermometer: Sensor = Sensor(noise=0.1, offset=0.3, resolution=0.1)
+    sense_wire_v: float = ranged(0.002, 0, 0.5)  # dropped in each of the two wires of a cell that bleeds
+    faults: tuple[Fault, ...] = ()
     obey_limits: bool = True
-    delay_s: float = 0.0  # beyond the one step that a limit always takes
-    seed: int = 1
+    delay_s: float = ranged(0.0, 0, 3600)  # beyond the one step that a limit always takes
+    seed: int = ranged(1, 0, math.inf, whole=True)
 
     def __post_init__(self) -> None:
-        _check_ranges(self, hours=(0, 1_000_000), delay_s=(0, 3600), seed=(0, math.inf))
+        check_ranges(self)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from host_sim.config import Settings
+from host_sim.config.balancing import BalancingSettings
 from host_sim.errors import BmsError
 from host_sim.replay import replay
 from host_sim.simulation import Pack, Scenario, Weather, simulate
@@ -32,7 +33,8 @@ def test_a_load_that_ignores_limits_stops_at_the_voltage_limit(cell):
 
 @pytest.mark.parametrize(("cells", "obey_limits"), [(1, True), (3, False)])
 def test_the_output_replays_to_the_same_estimates(cell, tmp_path, cells, obey_limits):
-    result = simulate(cell, Scenario(hours=0.2, obey_limits=obey_limits), Settings(cells=cells))
+    settings = Settings(cells=cells, balancing=BalancingSettings(enabled=False))
+    result = simulate(cell, Scenario(hours=0.2, obey_limits=obey_limits), settings)
     result.write_csv(tmp_path / "run.csv")
     again = replay(tmp_path / "run.csv", cell)
     for name in ("time_s", "soc", "soh", "discharge_limit_w"):
