@@ -1,36 +1,54 @@
 """Steps the core over blocks of rows from a pipe: the unix port's fast path. Never flashed.
 
-Out: the numbers of inputs and outputs. Then, over and over, in: a row count and that many rows of inputs; out: as
-many rows of outputs. Every number is a native int32. The host builds this file for each run, so both ends match.
+Out: the numbers of inputs and outputs. Then, over and over, one of:
+
+    in: a row count and that many rows of inputs        out: as many rows of outputs
+    in: -1                                              out: a size in bytes, and the saved state
+    in: -2, a size and a saved state                    a new core starts from it
+
+Every number is a native int32. The host builds this file for each run, so both ends match.
 """
 
 import io
 import struct
 import sys
 
-from bms_core import Bms
+from bms_core import Bms, state
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+_SAVE = -1
+_RESTORE = -2
+
 
 def serve(config: "dict[str, Any]") -> None:
     bms = Bms(config)
-    inputs, outputs, step, idle = bms.inputs, bms.outputs, bms.step, bms.idle
     receive, send = sys.stdin.buffer.read, sys.stdout.buffer.write
-    send(struct.pack("ii", len(inputs), len(outputs)))
+    send(struct.pack("ii", len(bms.inputs), len(bms.outputs)))
     results = io.BytesIO()
-    store = results.write
     while header := receive(4):
-        rows = struct.unpack("i", header)[0]
-        load = io.BytesIO(receive(4 * len(inputs) * rows)).readinto
+        request = struct.unpack("i", header)[0]
         results.seek(0)
-        for _ in range(rows):
-            load(inputs)
-            step()
-            idle()
-            store(outputs)
+        if request == _SAVE:
+            state.write(bms, results)  # type: ignore[arg-type]
+            send(struct.pack("i", results.tell()))
+        elif request == _RESTORE:
+            bms = Bms(config)
+            state.restore(bms, io.BytesIO(receive(struct.unpack("i", receive(4))[0])))  # type: ignore[arg-type]
+        else:
+            _run(bms, request, io.BytesIO(receive(4 * len(bms.inputs) * request)), results)
         size = results.tell()
         results.seek(0)
         send(results.read(size))
+
+
+def _run(bms: Bms, rows: int, source: io.BytesIO, results: io.BytesIO) -> None:
+    inputs, outputs, step, idle = bms.inputs, bms.outputs, bms.step, bms.idle
+    load, store = source.readinto, results.write
+    for _ in range(rows):
+        load(inputs)
+        step()
+        idle()
+        store(outputs)

@@ -13,6 +13,12 @@ STATUS = 1
 DESCRIBE = 2
 START = 3
 STEP = 4
+TELEMETRY = 5
+NOTICES = 6
+HISTORY = 7
+CLEAR = 8
+SAVE = 9
+LOAD = 10
 REPLY = 0x80
 FAILED = 0xFF
 
@@ -21,6 +27,7 @@ START_FORMAT = "<2H"  # inputs, outputs
 OFFSET_FORMAT = "<I"
 SEQUENCE_MASK = 0x1FFFFFFF  # one more than this still fits a board's small integer
 MAX_PAYLOAD = 2048
+CHUNK_BYTES = 768  # of a record or a saved state
 RECORD_PATH = "lib/bms_flash.json.gz"  # what DESCRIBE reads; relative, because not every board keeps main.py in /
 
 _HEADER = "<BBI"  # version, kind, sequence

@@ -4,10 +4,13 @@ import argparse
 import json
 
 from host_sim.cli import options
+from host_sim.cli.output import print_notes
 
 _STEP_S = 5.0
+_MOST_STEPS = 100_000
 
 _DESCRIPTION = f"""Time every step of a simulated drive on the target itself, with MicroPython's heap locked.
+The slow jobs run between the steps, and are timed apart (worst_idle_us).
 The drive lasts until both the SOC and the SOH filter have resampled. To get there sooner, --step-s is {_STEP_S:g} here
 unless you set it. The target need not have been flashed, and what was flashed stays."""
 
@@ -22,21 +25,34 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_target_option(parser)
     options.add_cell_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--steps", type=_steps, metavar="N", help="run this many steps, resampled or not")
     options.add_settings_options(parser)
-    parser.set_defaults(run=run, step_s=_STEP_S)
-    parser._option_string_actions["--step-s"].help = "the core's period, 0.01 to 60 (default: %(default)g)"
+    parser.set_defaults(run=run)
+    parser._option_string_actions["--step-s"].help = f"the core's period, 0.01 to 60 (default: {_STEP_S:g})"
+
+
+def _steps(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= _MOST_STEPS):
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number from 1 to {_MOST_STEPS}")
+    return int(text)
 
 
 def run(args: argparse.Namespace) -> None:
     from host_sim.cell import load_cell
+    from host_sim.config import Settings
     from host_sim.deploy.bench import make_workload, measure
 
-    settings = options.settings_from(args)
-    workload = make_workload(load_cell(args.cell), settings)
+    settings = options.settings_from(args, Settings(step_s=_STEP_S))
+    workload = make_workload(load_cell(args.cell), settings, args.steps)
+    if not workload.thorough:
+        print_notes(
+            [f"a filter did not resample in {len(workload.inputs)} steps, so a longer run may find a worse step"]
+        )
     result = measure(args.target, workload)
     figures = {
         "target": args.target,
         "cells": settings.cells,
+        "estimator": settings.estimator.name,
         "particles": settings.particles,
         "step_s": settings.step_s,
         "steps": len(workload.inputs),
@@ -44,8 +60,10 @@ def run(args: argparse.Namespace) -> None:
         "soh_resamplings": workload.soh_resamplings,
         "mean_step_us": round(result.total_us / len(workload.inputs), 1),
         "worst_step_us": round(result.worst_us, 1),
+        "worst_idle_us": round(result.worst_idle_us, 1),
         "heap_bytes_per_step": result.heap_bytes,
         "ram_bytes": result.ram_bytes,
+        "outputs_checked": workload.checksum is not None,
     }
     if args.json:
         print(json.dumps({"version": 1, **figures}))

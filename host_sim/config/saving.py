@@ -1,19 +1,52 @@
-"""When the board saves its state."""
+"""When the board saves its state, and what a saved state must agree with."""
 
+import zlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from host_sim.cell import Cell
-from host_sim.config.scales import Config
+from host_sim.cell.parameters import BOUNDS
+from host_sim.config.ranges import check_ranges, flag, ranged
+from host_sim.config.scales import Config, fixed
 
 if TYPE_CHECKING:
     from host_sim.config.settings import Settings
 
+_RATINGS = ("v_min", "v_max", "max_charge_a", "max_discharge_a")  # nothing learnt depends on these
+
 
 @dataclass(frozen=True, kw_only=True)
 class SavingSettings:
-    pass
+    enabled: bool = flag(True, "Keep what was learnt in the board's flash, and restore it at boot")
+    every_s: float = ranged(3600.0, 60, 604800, "Running time between saves of the whole state")
+    soc_change: float = ranged(0.003, 0.0005, 1, "Save the SOCs alone when the pack's has moved this far")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
 
 
 def saving_table(cell: Cell, settings: "Settings") -> Config:
-    return {}
+    saving = settings.saving
+    return {
+        "enabled": saving.enabled,
+        "every_min": round(saving.every_s / 60),
+        "soc_change": fixed(saving.soc_change, 24),
+    }
+
+
+def state_identity(cell: Cell, settings: "Settings") -> tuple[int, int, int, int]:
+    """Digests of the cell model, the estimator and the current's calibration; and the number of particles."""
+    return (
+        _digest(*(getattr(cell, key) for key in sorted(BOUNDS) if key not in _RATINGS)),
+        _digest(list(settings.estimator.name.encode())),
+        _digest(settings.current_offset_a),
+        int(settings.particles),
+    )
+
+
+def _digest(*values: ArrayLike) -> int:
+    """It fits a board's small integer, and a value that is merely written another way does not change it."""
+    return zlib.crc32(b"".join((np.asarray(value, "<f4") + 0).astype("<f4").tobytes() for value in values)) >> 2

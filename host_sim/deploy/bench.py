@@ -12,6 +12,7 @@ import numpy as np
 from bms_core import Bms
 from host_sim.cell import Cell
 from host_sim.config import Config, Settings
+from host_sim.deploy.exactness import is_exact
 from host_sim.errors import BmsError
 from host_sim.simulation import Pack, Scenario, Simulation
 from host_sim.targets.boards import borrow_board
@@ -19,8 +20,9 @@ from host_sim.targets.build import Files, build
 from host_sim.targets.core import CPythonCore, Rows
 
 _LEAST_STEPS = 400
+_MOST_STEPS = 10_000
 _TRACED_STEPS = 50  # tracing makes CPython many times slower
-_MOST_HOURS = 12.0
+_LEAST_HOURS = 1.0
 _WORN_PACK = Pack(soh=0.8)  # gives the SOH filter something to find
 
 
@@ -28,7 +30,8 @@ _WORN_PACK = Pack(soh=0.8)  # gives the SOH filter something to find
 class Workload:
     config: Config
     inputs: Rows
-    checksum: int  # CRC-32 of all outputs
+    checksum: int | None  # CRC-32 of all outputs, if they are the same on every target
+    thorough: bool  # each particle filter has resampled
     soc_resamplings: int
     soh_resamplings: int
 
@@ -39,45 +42,59 @@ class Measurement:
 
     total_us: float
     worst_us: float
+    worst_idle_us: float
     heap_bytes: int
     ram_bytes: int
     checksum: int
 
 
 class _Recorder(CPythonCore):
-    """Keeps the inputs until both filters have resampled."""
+    """Keeps the inputs of `steps` steps, or else until each particle filter that counts them has resampled."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, steps: int | None) -> None:
         super().__init__(config)
         self.rows: list[Sequence[int]] = []
         self.checksum = 0
         self.resamplings = (0, 0)
+        self._count = getattr(self.bms.estimator, "resamplings", None)
+        self._filters = 0 if self._count is None else 1 + config["estimator"]["learns_soh"]
+        self._least, self._most = (steps, steps) if steps else (_LEAST_STEPS, _MOST_STEPS)
+
+    @property
+    def thorough(self) -> bool:
+        return all(self.resamplings[: self._filters])
 
     @property
     def enough(self) -> bool:
-        return len(self.rows) >= _LEAST_STEPS and all(self.resamplings)
+        return len(self.rows) >= (self._least if self.thorough else self._most)
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
+        if self.enough:
+            return self.bms.outputs[:]  # the simulation is only finishing its chunk
         outputs = super().step(inputs)
-        if not self.enough:
-            self.rows.append(list(inputs))
-            self.checksum = zlib.crc32(np.array(outputs, np.int32).tobytes(), self.checksum)
-            self.resamplings = self.bms.estimator.resamplings()
+        self.rows.append(list(inputs))
+        self.checksum = zlib.crc32(np.array(outputs, np.int32).tobytes(), self.checksum)
+        if self._count:
+            self.resamplings = self._count()
         return outputs
 
 
-def make_workload(cell: Cell, settings: Settings) -> Workload:
-    """A simulated drive, just long enough that the worst step cannot hide."""
-    simulation = Simulation(cell, Scenario(hours=_MOST_HOURS, pack=_WORN_PACK, seed=settings.seed), settings)
-    recorder = _Recorder(simulation.config)
-    if not any(recorder.enough for _ in simulation.run(recorder)):
-        raise BmsError(f"the filters did not both resample in {_MOST_HOURS:g} h of driving; try another --seed")
-    return Workload(simulation.config, np.array(recorder.rows, np.int32), recorder.checksum, *recorder.resamplings)
+def make_workload(cell: Cell, settings: Settings, steps: int | None = None) -> Workload:
+    """A simulated drive of `steps` steps, or else just long enough that the worst step cannot hide."""
+    hours = max(_LEAST_HOURS, (steps or _MOST_STEPS) * settings.step_s / 3600)
+    simulation = Simulation(cell, Scenario(hours=hours, pack=_WORN_PACK, seed=settings.seed), settings)
+    recorder = _Recorder(simulation.config, steps)
+    for _ in simulation.run(recorder):
+        if recorder.enough:
+            break
+    checksum = recorder.checksum if is_exact(simulation.config) else None
+    inputs = np.array(recorder.rows, np.int32)
+    return Workload(simulation.config, inputs, checksum, recorder.thorough, *recorder.resamplings)
 
 
 def measure(target: str, workload: Workload) -> Measurement:
     result = _measure_here(workload) if target == "cpython" else _measure_on_board(target, workload)
-    if result.checksum != workload.checksum:
+    if workload.checksum not in (None, result.checksum):
         raise BmsError(f"{target} gave other outputs than the host's core. `bms flash` and `bms hil` will show where")
     return result
 
@@ -94,12 +111,15 @@ def _measure_on_board(target: str, workload: Workload) -> Measurement:
 def _measure_here(workload: Workload) -> Measurement:
     """CPython has no heap lock, and its integers are objects: give the step's peak of short-lived memory."""
     rows = [memoryview(row) for row in workload.inputs]
-    bms, steps_ns, checksum = Bms(workload.config), [], 0
+    bms, steps_ns, idles_ns, checksum = Bms(workload.config), [], [], 0
     for row in rows:
         memoryview(bms.inputs)[:] = row
         started_ns = time.perf_counter_ns()
         bms.step()
-        steps_ns.append(time.perf_counter_ns() - started_ns)
+        stepped_ns = time.perf_counter_ns()
+        bms.idle()
+        idles_ns.append(time.perf_counter_ns() - stepped_ns)
+        steps_ns.append(stepped_ns - started_ns)
         checksum = zlib.crc32(bms.outputs, checksum)
     gc.collect()
     tracemalloc.start()
@@ -112,6 +132,9 @@ def _measure_here(workload: Workload) -> Measurement:
             tracemalloc.reset_peak()
             bms.step()
             heap_bytes = max(heap_bytes, tracemalloc.get_traced_memory()[1] - before_bytes)
+            bms.idle()
     finally:
         tracemalloc.stop()
-    return Measurement(sum(steps_ns) / 1000, max(steps_ns) / 1000, heap_bytes, ram_bytes, checksum)
+    return Measurement(
+        sum(steps_ns) / 1000, max(steps_ns) / 1000, max(idles_ns) / 1000, heap_bytes, ram_bytes, checksum
+    )

@@ -29,4 +29,4 @@ def open_core(target: str, config: Config) -> Iterator[Core]:
 
         with borrow_board(target, lambda arch: build.build(config, arch)) as (board, _):
             board.launch("from bms_config import CONFIG; from bms_ports import firmware; firmware.serve(CONFIG)")
-            yield LinkCore(board.link())
+            yield LinkCore(board.link(), config)

@@ -1,5 +1,6 @@
 """What every target offers, and the core run by CPython itself."""
 
+import io
 from array import array
 from collections.abc import Sequence
 from typing import Protocol
@@ -7,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bms_core import Bms
+from bms_core import Bms, state
 from host_sim.config import Config
 
 Rows = NDArray[np.int32]
@@ -21,6 +22,17 @@ class Core(Protocol):
 
     def run(self, inputs: Rows) -> Rows:
         """One step for each row of `inputs`; a row of outputs for each."""
+
+    def save(self) -> bytes:
+        """The saved state, which is the same on every target."""
+
+    def restore(self, saved: bytes) -> None:
+        """Start again as after a power cut, from a saved state. An unfit one only raises `state.StateError`."""
+
+
+def check_state(config: Config, saved: bytes) -> list[str]:
+    """What `state.restore` would say of it on any target."""
+    return state.restore(Bms(config), io.BytesIO(saved))
 
 
 def check_width(given: int, expected: int) -> None:
@@ -37,6 +49,7 @@ def run_by_step(core: Core, inputs: Rows, output_width: int) -> Rows:
 
 class CPythonCore:
     def __init__(self, config: Config) -> None:
+        self._config = config
         self.bms = Bms(config)
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
@@ -49,3 +62,13 @@ class CPythonCore:
 
     def run(self, inputs: Rows) -> Rows:
         return run_by_step(self, inputs, len(self.bms.outputs))
+
+    def save(self) -> bytes:
+        file = io.BytesIO()
+        state.write(self.bms, file)
+        return file.getvalue()
+
+    def restore(self, saved: bytes) -> None:
+        bms = Bms(self._config)
+        state.restore(bms, io.BytesIO(saved))
+        self.bms = bms

@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from host_sim.config import Config
 from host_sim.errors import BmsError
-from host_sim.targets.core import Rows, check_width, run_by_step
+from host_sim.targets.core import Rows, check_state, check_width, run_by_step
 from host_sim.targets.sources import framing
 
 READ_S = 0.1  # the stream's own timeout
 _FIRST_RESEND_S = 0.5
 _CONSOLE_BYTES = 2048
-_MAX_RECORD_BYTES = 1 << 20
+_MAX_DOWNLOAD_BYTES = 1 << 20
 
 
 class Stream(Protocol):
@@ -63,12 +64,23 @@ class Link:
 
     def describe(self) -> bytes:
         """The record that `bms flash` left on the board."""
-        record = b""
-        while len(record) < _MAX_RECORD_BYTES and (
-            part := self.request(framing.DESCRIBE, struct.pack(framing.OFFSET_FORMAT, len(record)))
+        return self.download(framing.DESCRIBE)
+
+    def notices(self) -> list[str]:
+        """What the firmware has to tell its user, such as what became of the saved state."""
+        return self.request(framing.NOTICES).decode(errors="replace").splitlines()
+
+    def clear_faults(self) -> None:
+        """Release the main loop's latched faults."""
+        self.request(framing.CLEAR)
+
+    def download(self, kind: int) -> bytes:
+        whole = b""
+        while len(whole) < _MAX_DOWNLOAD_BYTES and (
+            part := self.request(kind, struct.pack(framing.OFFSET_FORMAT, len(whole)))
         ):
-            record += part
-        return record
+            whole += part
+        return whole
 
     def request(self, kind: int, payload: bytes = b"", reply_bytes: int = 0) -> bytes:
         """The payload of the answer. Knowing its size, `reply_bytes`, saves reading it a byte at a time."""
@@ -109,14 +121,16 @@ class Link:
             self.resends += 1
 
     def _receive(self, kind: int, size: int, until_s: float) -> framing.Frame | None:
-        reply = None
+        reply, wanted = None, size
         while reply is None and time.monotonic() < until_s:
-            data = self._stream.read(size)
+            data = self._stream.read(wanted)
             self._console = (self._console + data)[-_CONSOLE_BYTES:]
             for frame in filter(None, map(self._decoder.feed, data)):
                 if frame.sequence == self._sequence and frame.kind in (kind | framing.REPLY, framing.FAILED):
                     reply = frame
-            size = max(1, size - len(data), self._stream.in_waiting)
+            _, begun, rest = self._console.rpartition(b"~")
+            arrived = len(rest) + 1 if begun and b"\n" not in rest else 0
+            wanted = max(1, size - arrived, self._stream.in_waiting)
         return reply
 
     def _last_words(self) -> str:
@@ -128,8 +142,10 @@ class Link:
 class LinkCore:
     """A fresh core on the board, stepped in lockstep."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, config: Config | None = None) -> None:
+        """Given `config`, a saved state is checked here before it is sent."""
         self._link = link
+        self._config = config
         self._inputs, self._outputs = struct.unpack(framing.START_FORMAT, link.request(framing.START))
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
@@ -139,3 +155,13 @@ class LinkCore:
 
     def run(self, inputs: Rows) -> Rows:
         return run_by_step(self, inputs, self._outputs)
+
+    def save(self) -> bytes:
+        return self._link.download(framing.SAVE)
+
+    def restore(self, saved: bytes) -> None:
+        if self._config is not None:
+            check_state(self._config, saved)
+        for first in range(0, len(saved), framing.CHUNK_BYTES):
+            self._link.request(framing.LOAD, saved[first : first + framing.CHUNK_BYTES])
+        self._link.request(framing.LOAD)

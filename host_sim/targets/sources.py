@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import bms_core
 
-__all__ = ["board_sources", "framing", "needed_sources", "source_digest"]
+__all__ = ["board_sources", "framing", "needed_sources", "source_digest", "telemetry"]
 
 _HOST = Path(__file__).resolve().parents[1]
 _PORTS = _HOST / "ports" if (_HOST / "ports").is_dir() else _HOST.parent / "ports"
@@ -82,6 +82,7 @@ def _load_port_module(name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from ports import framing
+    from ports import framing, telemetry
 else:
     framing = _load_port_module("framing")
+    telemetry = _load_port_module("telemetry")

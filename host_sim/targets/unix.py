@@ -16,9 +16,10 @@ import numpy as np
 from host_sim.config import Config
 from host_sim.errors import BmsError
 from host_sim.targets.build import build, write_files
-from host_sim.targets.core import Rows, check_width
+from host_sim.targets.core import Rows, check_state, check_width
 
 _BLOCK_ROWS = 1024
+_SAVE, _RESTORE = -1, -2
 
 
 def is_installed() -> bool:
@@ -54,35 +55,44 @@ def stop(process: subprocess.Popen[bytes]) -> None:
 class UnixCore:
     """The other end of `ports/batch.py`."""
 
-    def __init__(self, process: subprocess.Popen[bytes], errors: IO[bytes]) -> None:
+    def __init__(self, process: subprocess.Popen[bytes], errors: IO[bytes], config: Config) -> None:
+        self._config = config
         self._process = process
         self._errors = errors
-        self._inputs, self._outputs = array("i", self._exchange(b"", 2))
+        self._inputs, self._outputs = array("i", self._exchange(b"", 8))
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
         check_width(len(inputs), self._inputs)
-        return array("i", self._exchange(array("i", (1, *inputs)).tobytes(), self._outputs))
+        return array("i", self._exchange(array("i", (1, *inputs)).tobytes(), 4 * self._outputs))
 
     def run(self, inputs: Rows) -> Rows:
         check_width(inputs.shape[1], self._inputs)
         outputs = np.empty((len(inputs), self._outputs), np.int32)
         for first in range(0, len(inputs), _BLOCK_ROWS):
             block = inputs[first : first + _BLOCK_ROWS].astype(np.int32, copy=False)
-            reply = self._exchange(np.int32(len(block)).tobytes() + block.tobytes(), len(block) * self._outputs)
+            reply = self._exchange(np.int32(len(block)).tobytes() + block.tobytes(), 4 * len(block) * self._outputs)
             outputs[first : first + len(block)] = np.frombuffer(reply, np.int32).reshape(len(block), -1)
         return outputs
 
-    def _exchange(self, request: bytes, reply_words: int) -> bytes:
+    def save(self) -> bytes:
+        size = array("i", self._exchange(array("i", [_SAVE]).tobytes(), 4))[0]
+        return self._exchange(b"", size)
+
+    def restore(self, saved: bytes) -> None:
+        check_state(self._config, saved)
+        self._exchange(array("i", [_RESTORE, len(saved)]).tobytes() + saved, 0)
+
+    def _exchange(self, request: bytes, reply_bytes: int) -> bytes:
         process = self._process
         assert process.stdin is not None
         assert process.stdout is not None
         try:
             process.stdin.write(request)
             process.stdin.flush()
-            reply = process.stdout.read(4 * reply_words)
+            reply = process.stdout.read(reply_bytes)
         except BrokenPipeError:
             reply = b""
-        if len(reply) < 4 * reply_words:
+        if len(reply) < reply_bytes:
             status = process.wait()
             self._errors.seek(0)
             detail = self._errors.read().decode(errors="replace").strip()
@@ -100,6 +110,6 @@ def open_unix_core(config: Config) -> Iterator[UnixCore]:
         program = "from bms_config import CONFIG; from bms_ports import batch; batch.serve(CONFIG)"
         process = start(["-c", program], Path(folder), errors)
         try:
-            yield UnixCore(process, errors)
+            yield UnixCore(process, errors, config)
         finally:
             stop(process)

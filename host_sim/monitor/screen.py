@@ -1,0 +1,145 @@
+"""A view of a board, as a screen or as one line."""
+
+import math
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from host_sim.monitor.snapshot import Snapshot
+from host_sim.monitor.watch import View
+
+_BAR = 20
+_BLOCK_WIDTH = 39  # of a cell's entry
+_TALL = 8  # cells, beyond which they are set side by side
+_UNKNOWN = "--"
+
+
+def screen(view: View, title: str, width: int, most_trips: int | None = None) -> RenderableType:
+    snapshot = view.snapshot
+    summary = Table.grid(padding=(0, 2))
+    summary.add_column(style="bold", no_wrap=True)
+    for label, text in [
+        ("SOC", _charge(snapshot)),
+        ("Pack", Text(_readings(snapshot))),
+        ("Charge", _path(snapshot, "charge", 1)),
+        ("Discharge", _path(snapshot, "discharge", 2)),
+        ("Faults", _faults(snapshot)),
+        ("Step", _pace(snapshot)),
+    ]:
+        summary.add_row(label, text)
+    trips = [
+        Text(f"Tripped at {_clock(trip.running_s)} of running: {trip.fault} {trip.reading}".rstrip())
+        for trip in view.history[::-1][:most_trips]
+    ]
+    banner = Text(title, "bold")
+    if view.lost:
+        banner = Text(f"RECONNECTING; the figures below are old. {_printable(view.lost)}", "bold white on red")
+    notices = [Text(_printable(notice), "dim") for notice in view.notices]
+    return Group(banner, summary, Text(), _cells(snapshot, width), Text(), *trips, *notices)
+
+
+def line(view: View) -> str:
+    """For a pipe or a file."""
+    if view.lost:
+        return f"reconnecting: {_printable(view.lost)}"
+    snapshot = view.snapshot
+    soc = _percent(snapshot, snapshot.pack["soc"])
+    parts = [_clock(snapshot.steps * snapshot.step_s), f"SOC {soc}", _readings(snapshot), f"faults {_faults(snapshot)}"]
+    return "   ".join(parts)
+
+
+def _charge(snapshot: Snapshot) -> Text:
+    pack = snapshot.pack
+    if not pack["ready"]:
+        return Text("not known yet", "yellow")
+    filled = min(round(pack["soc"] * _BAR), _BAR)
+    return Text.assemble(
+        ("█" * filled, "green"),
+        ("░" * (_BAR - filled), "dim"),
+        (f" {100 * pack['soc']:.1f} ± {100 * pack['soc_sigma']:.1f} %", "bold"),
+        f"   shown {100 * pack['display_soc']:.0f} %   SOH {100 * pack['soh']:.1f} %",
+    )
+
+
+def _readings(snapshot: Snapshot) -> str:
+    pack, voltage_v = snapshot.pack, snapshot.voltage_v
+    if not pack["measured"]:
+        return "a reading is missing or refused"
+    voltages_v = [cell["voltage_v"] for cell in snapshot.cells]
+    heat = " to ".join(dict.fromkeys(f"{pack[end]:.1f}" for end in ("coldest_c", "hottest_c")))
+    spread = f"   spread {1000 * (max(voltages_v) - min(voltages_v)):.0f} mV" if len(voltages_v) > 1 else ""
+    amperes, watts = _amount(snapshot, pack["current_a"], "+"), _amount(snapshot, pack["current_a"] * voltage_v, "+", 1)
+    return f"{voltage_v:.3f} V   {amperes} A   {watts} W   {heat} °C{spread}"
+
+
+def _path(snapshot: Snapshot, side: str, bit: int) -> Text:
+    allowed = int(snapshot.pack["allowed"])
+    switch = ("on ", "green") if allowed & bit else ("OFF", "bold red")
+    if side == "discharge" and allowed & 4:
+        switch = ("precharging", "yellow")
+    limit_a = snapshot.pack[f"{side}_limit_c"] * snapshot.capacity_ah
+    return Text.assemble(switch, f"  limit {_amount(snapshot, limit_a)} A")
+
+
+def _faults(snapshot: Snapshot) -> Text:
+    trips = snapshot.faults("trips")
+    parts = [Text(f"TRIP {name}", "bold red") for name in trips]
+    parts += [Text(f"warning {name}", "yellow") for name in snapshot.faults("warnings") if name not in trips]
+    return Text(", ").join(parts) if parts else Text("none", "green")
+
+
+def _pace(snapshot: Snapshot) -> Text:
+    return Text.assemble(
+        f"{snapshot.step_us / 1000:.2f} ms of {snapshot.step_s:g} s, worst {snapshot.worst_step_us / 1000:.2f} ms   ",
+        (f"overruns {snapshot.overruns}", "yellow" if snapshot.overruns else ""),
+        f"   up {_clock(snapshot.steps * snapshot.step_s)}",
+    )
+
+
+def _cells(snapshot: Snapshot, width: int) -> Table:
+    cells = snapshot.cells
+    blocks = max(1, min(math.ceil(len(cells) / _TALL), (width + 1) // _BLOCK_WIDTH))
+    height = math.ceil(len(cells) / blocks)
+    table = Table(box=None, padding=(0, 1, 0, 0), header_style="bold")
+    for _ in range(blocks):
+        for name, least in (("Cell", 4), ("V", 6), ("°C", 5), ("SOC %", 6), ("SOH %", 6)):
+            table.add_column(name, justify="right", min_width=least, no_wrap=True)
+        table.add_column(min_width=5)
+    for row in range(height):
+        table.add_row(*(text for index in range(row, len(cells), height) for text in _cell(snapshot, index)))
+    return table
+
+
+def _cell(snapshot: Snapshot, index: int) -> list[Text]:
+    cell = snapshot.cells[index]
+    voltages_v = [other["voltage_v"] for other in snapshot.cells]
+    ends = {min(voltages_v): "cyan", max(voltages_v): "magenta"}
+    style = ends.get(cell["voltage_v"], "") if len(ends) > 1 else ""
+    measured = cell["measured"]
+    return [
+        Text(str(index + 1)),
+        Text(f"{cell['voltage_v']:.3f}" if measured else _UNKNOWN, style),
+        Text(f"{cell['temperature_c']:.1f}" if measured else _UNKNOWN),
+        *(Text(_percent(snapshot, cell[name]).removesuffix(" %")) for name in ("soc", "soh")),
+        Text("bleed" if cell["bleeding"] else "", "yellow"),
+    ]
+
+
+def _percent(snapshot: Snapshot, fraction: float) -> str:
+    return f"{100 * fraction:.1f} %" if snapshot.pack["ready"] else _UNKNOWN
+
+
+def _amount(snapshot: Snapshot, value: float, sign: str = "", coarser: int = 0) -> str:
+    """With as many decimals as suit the size of the pack."""
+    decimals = max(0, 3 - coarser - math.ceil(math.log10(snapshot.capacity_ah)))
+    return f"{value:{sign}.{decimals}f}"
+
+
+def _clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

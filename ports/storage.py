@@ -1,0 +1,237 @@
+"""Keeps what the core has learnt in flash, and spares the flash. docs/saved-state.md explains the policy.
+
+The whole state goes into two slots in turn. In between, a mark holds the SOCs alone: it is small enough for littlefs
+to append it to the folder's own block, without an erase. Every write is paid for from a credit, which grows with
+running time and is itself saved, so that no setting and no run of reboots can wear the flash out.
+"""
+
+import os
+import struct
+from binascii import crc32
+
+from bms_core import state
+from bms_core.viper import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from bms_core import Bms
+
+# From slots.py.
+_READY = const(23)
+_PACK_SOC = const(25)
+_DISPLAY_SOC = const(30)
+_TRIPS = const(38)
+_FIRST_ROW = const(68)
+_ROW = const(32)
+_SOC = const(4)
+
+FOLDER = "bms_state"
+
+_VERSION = const(1)
+_STAMP = "<BIIH"  # version, the slot's serial number, credit, minutes of running since that slot was written
+_STAMP_BYTES = const(11)
+_CRC_BYTES = const(4)
+_SOC_SHIFT = const(9)  # a mark has 16 bits of each SOC
+
+_ERASE = const(1000)  # of one block, in credit
+_MARK_COST = const(_ERASE // 8)
+_DAY_MIN = const(1440)
+_ERASES_A_DAY = const(2)  # for each free block: 7300 in ten years
+_MOST_BLOCKS = const(4096)
+_SETTLE_MIN = const(5)  # after which a tenth of the usual change of SOC is worth a mark
+
+
+class Storage:
+    """Restores a new `bms` from flash. `notice` says what was found. A fault of the flash never raises."""
+
+    def __init__(self, config: "dict[str, Any]", bms: "Bms", folder: str = FOLDER) -> None:
+        table = config["saving"]
+        self._bms = bms
+        self._folder = folder
+        self._step_ms: int = config["step_ms"]
+        self._every_min: int = table["every_min"]
+        self._soc_change: int = table["soc_change"]
+        self._enabled = False
+        self._serial = 0
+        self._slot = 1  # the one in use; the other is written next
+        self._whole = False  # that slot has the state of this estimator, so a mark can build on it
+        self._age_min = self._marked_min = self._elapsed_ms = self._trips = 0
+        self._marked_soc = -1
+        self._credit = 0
+        self._found = "saving is switched off"
+        self._trouble = ""
+        if table["enabled"]:
+            try:
+                self._survey()
+                self._found = self._load()
+                self._enabled = True
+            except (OSError, MemoryError) as error:
+                self._found = "cannot be used, so nothing will be saved (%r)" % error
+
+    @property
+    def notice(self) -> str:
+        return "saved state: " + self._found + self._trouble
+
+    def tick(self) -> None:
+        """Call after each step. It writes if a save is due and affordable."""
+        if not self._enabled:
+            return
+        self._elapsed_ms += self._step_ms
+        if self._elapsed_ms >= 60000:
+            self._elapsed_ms -= 60000
+            self._credit = min(self._credit + self._income, self._most_credit)
+            self._age_min = min(self._age_min + 1, 0xFFFF)
+            self._marked_min = min(self._marked_min + 1, _SETTLE_MIN)
+        bus = self._bms.bus
+        tripped = bus[_TRIPS] & ~self._trips
+        self._trips = bus[_TRIPS]
+        if tripped and self._credit > self._most_credit // 2 + self._slot_cost:
+            self._pay(self._write_slot, self._slot_cost)  # the fault history matters most if the power goes next
+        elif not bus[_READY]:
+            pass
+        elif not self._whole or self._age_min >= self._every_min:
+            self._pay(self._write_slot, self._slot_cost, self._reserve)
+        elif self._marked_soc < 0:
+            self._marked_soc = bus[_PACK_SOC]
+        else:
+            moved = abs(bus[_PACK_SOC] - self._marked_soc) * (10 if self._marked_min == _SETTLE_MIN else 1)
+            if moved >= self._soc_change and self._levelled:
+                self._pay(self._write_mark, _MARK_COST, self._reserve)
+
+    def save(self) -> None:
+        """Save now, before an orderly stop. Routine saves leave the credit for this."""
+        if self._enabled and self._bms.bus[_READY]:
+            self._pay(self._write_slot, self._slot_cost)
+
+    def _survey(self) -> None:
+        """Work out what a save costs on this file system, and how much wear it can take."""
+        if not _exists(self._folder):
+            os.mkdir(self._folder)
+        # FAT ignores case, and has no wear levelling: each save rewrites the same sectors.
+        self._levelled = not _exists(self._folder.upper())
+        volume = os.statvfs(self._folder)
+        size = 4 * sum([len(part) + 1 for parts in self._bms.learnt().values() for part in parts])
+        self._slot_cost = (size // volume[0] + 2) * _ERASE
+        daily = _ERASES_A_DAY * (min(volume[3], _MOST_BLOCKS) * _ERASE if self._levelled else self._slot_cost)
+        self._income: int = daily // _DAY_MIN
+        self._reserve = self._slot_cost
+        self._credit = self._most_credit = max(daily, 2 * self._slot_cost)
+
+    def _load(self) -> str:
+        stamps, damaged = [], False
+        for slot in range(2):
+            if _exists(self._path(slot)):
+                stamp = self._read_sealed(self._path(slot), 0)
+                if stamp:
+                    stamps.append(struct.unpack(_STAMP, stamp)[1:3] + (slot,))
+                else:
+                    damaged = True
+        stamps.sort(reverse=True)
+        if stamps:
+            self._serial, self._credit = stamps[0][0], min(stamps[0][1], self._credit)
+        for serial, _, slot in stamps:
+            try:
+                with open(self._path(slot), "rb") as file:
+                    file.seek(_STAMP_BYTES + _CRC_BYTES)
+                    fresh = state.restore(self._bms, file)
+            except state.MismatchError as error:
+                self._set_aside(slot)
+                return "set aside as %s, because %s" % (self._path("old"), error)
+            except (state.StateError, OSError):
+                damaged = True
+                continue
+            self._slot = slot
+            self._whole = "core" not in fresh
+            self._follow_mark(serial)
+            return state.describe(fresh) + ("; the other slot is damaged, so this may be the older" if damaged else "")
+        self._remove("mark")
+        return ("damaged" if damaged else "none found") + "; starting afresh"
+
+    def _follow_mark(self, slot_serial: int) -> None:
+        """Bring the SOCs up to date, unless the mark is older than the slot."""
+        bus = self._bms.bus
+        rows = range(_FIRST_ROW, len(bus), _ROW)
+        parts = self._marked_parts()
+        at = _STAMP_BYTES + 2 * len(rows)
+        mark = self._read_sealed(self._path("mark"), 2 * len(rows) + 4 * sum([len(part) for part in parts]))
+        if not mark:
+            return self._remove("mark")
+        _, serial, credit, age_min = struct.unpack_from(_STAMP, mark)
+        if serial >= self._serial:
+            self._serial, self._credit, self._age_min = serial, min(credit, self._most_credit), age_min
+        if serial >= slot_serial and self._whole:
+            for row, soc in zip(rows, struct.unpack_from("<%dH" % len(rows), mark, _STAMP_BYTES)):
+                bus[row + _SOC] = (soc << _SOC_SHIFT) + (1 << _SOC_SHIFT) // 2
+            for part in parts:
+                for index in range(len(part)):
+                    part[index] = struct.unpack_from("<i", mark, at)[0]
+                    at += 4
+        return None
+
+    def _marked_parts(self) -> "list[memoryview]":
+        """What moves with the charge, besides the SOCs: the hysteresis and the display."""
+        bms = self._bms
+        return bms.history.learnt() + [memoryview(bms.bus)[_DISPLAY_SOC : _DISPLAY_SOC + 1]]
+
+    def _pay(self, write: "Callable[[], None]", cost: int, reserve: int = 0) -> None:
+        if self._credit < cost + reserve:
+            return
+        self._credit -= cost
+        self._marked_soc, self._marked_min = self._bms.bus[_PACK_SOC], 0
+        try:
+            write()
+            self._trouble = ""
+        except (OSError, MemoryError) as error:
+            self._trouble = "; the last save failed (%r)" % error
+            self._credit = 0  # or it would try again in every step
+
+    def _write_slot(self) -> None:
+        with open(self._path(1 - self._slot), "wb") as file:
+            file.write(_sealed(struct.pack(_STAMP, _VERSION, self._serial + 1, self._credit, 0)))
+            state.write(self._bms, file)
+        self._slot, self._serial, self._age_min, self._whole = 1 - self._slot, self._serial + 1, 0, True
+
+    def _write_mark(self) -> None:
+        bus = self._bms.bus
+        socs = [bus[row + _SOC] >> _SOC_SHIFT for row in range(_FIRST_ROW, len(bus), _ROW)]
+        mark = struct.pack(_STAMP + "%dH" % len(socs), _VERSION, self._serial, self._credit, self._age_min, *socs)
+        mark = _sealed(mark + b"".join([bytes(part) for part in self._marked_parts()]))
+        with open(self._path("mark"), "wb") as file:
+            file.write(mark)
+
+    def _read_sealed(self, path: str, after_stamp: int) -> bytes:
+        """A stamp and that many bytes more; nothing if they are missing or damaged."""
+        size = _STAMP_BYTES + after_stamp
+        try:
+            with open(path, "rb") as file:
+                data: bytes = file.read(size + _CRC_BYTES)
+        except OSError:
+            return b""
+        return data[:size] if data == _sealed(data[:size]) and len(data) > size and data[0] == _VERSION else b""
+
+    def _set_aside(self, slot: int) -> None:
+        for name in ("mark", "old", 1 - slot):
+            self._remove(name)
+        os.rename(self._path(slot), self._path("old"))
+
+    def _remove(self, name: object) -> None:
+        if _exists(self._path(name)):
+            os.remove(self._path(name))
+
+    def _path(self, name: object) -> str:
+        return "%s/%s" % (self._folder, name)
+
+
+def _sealed(data: bytes) -> bytes:
+    return data + struct.pack("<I", crc32(data))
+
+
+def _exists(path: str) -> bool:
+    try:
+        os.stat(path)
+    except OSError:
+        return False
+    return True
