@@ -82,12 +82,12 @@ function heightRange(plot, [from, to]) {
 
 function layout(plot) {
   const { view } = axes.get(plot.axis);
-  const grid = { gridcolor: css("grid"), zeroline: false, hoverformat: ".5~g" };
+  const grid = { gridcolor: css("grid"), zeroline: false, hoverformat: ".6~g", ticklabelstandoff: 4 };
   const lanes = plot.lanes.length && {
     tickvals: plot.lanes.map(() => -1), // named inside the plot, so that the time axes stay in line
   };
   return {
-    margin: { l: 50, r: 12, t: 6, b: 40 },
+    margin: { l: 54, r: 12, t: 6, b: 40 },
     paper_bgcolor: css("card"),
     plot_bgcolor: css("card"),
     font: { family: "system-ui, sans-serif", size: 12, color: css("muted") },

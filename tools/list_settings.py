@@ -1,0 +1,21 @@
+"""Regenerate the list of settings at the end of docs/configuration.md.
+
+python -m tools.list_settings
+"""
+
+from pathlib import Path
+
+from host_sim.config.template import format_reference
+from host_sim.files import atomic_write
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "configuration.md"
+_START = "<!-- The rest of this page is written by `python -m tools.list_settings`. -->\n"
+
+
+def refreshed_page() -> str:
+    return f"{PAGE.read_text('utf-8').partition(_START)[0]}{_START}\n{format_reference()}"
+
+
+if __name__ == "__main__":
+    with atomic_write(PAGE) as file:
+        file.write(refreshed_page())
