@@ -33,8 +33,10 @@ class Bms:
         measure = Measure(config)
         self.protection = Protection(config, self.bus)
         self.history = History(config)
+        self.parameters = Parameters(config)
         self.model = Model(config)
         self.resistance = Resistance(config)
+        self.limits = (Limit(config, "charge"), Limit(config, "discharge"))
         # These are imported by name, so that a board loads only what it uses.
         self._modules = (config["estimator"]["module"],) + config["jobs"]
         self.estimator = __import__(self._modules[0], None, None, ["*"]).Estimator(config, self)
@@ -50,12 +52,12 @@ class Bms:
             self.protection.step,
             Counter(config).step,
             self.history.step,
-            Parameters(config).step,
+            self.parameters.step,
             self.model.step,
             self.resistance.step,
             self.estimator.step,
-            Limit(config, "charge").step,
-            Limit(config, "discharge").step,
+            self.limits[0].step,
+            self.limits[1].step,
             self.display.step,
             publish.step,
         )

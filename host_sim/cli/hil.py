@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
         resends_before = link.resends
         run_simulation(args, record.cell, record.settings, lambda _: nullcontext(core))
         status = link.status()
-    print(f"Passed: all {core.steps} steps match the host's core bit for bit")
+    print(f"Passed: all {core.steps} steps match the host's core {core.agreement}")
     print(f"Link: {link.resends - resends_before} resent. Main loop: {status.steps} steps, {status.overruns} overruns")
 
 
