@@ -5,7 +5,6 @@ from pathlib import Path
 
 from host_sim.cli import options
 from host_sim.cli.output import print_notes, run_to_end
-from host_sim.files import check_outputs
 
 _DESCRIPTION = """Run the core on a recorded log with the columns
   time_s,current_a,voltage_v[,temperature_c][,cell1_v,...][,soc_ref]
@@ -23,6 +22,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_cell_option(parser, required=True)
     options.add_target_option(parser)
     options.add_out_option(parser)
+    options.add_report_option(parser)
     parser.add_argument(
         "--gap-s",
         type=options.number(0),
@@ -39,9 +39,10 @@ def run(args: argparse.Namespace) -> None:
     from host_sim.replay import Replay
     from host_sim.targets import open_core
 
-    check_outputs([args.out], [args.log, args.cell])
     cell = load_cell(args.cell)
     job = Replay(read_log(args.log), cell, options.settings_from(args), args.gap_s)
     print_notes(job.notes)
+    options.choose_target(args, job.steps, job.config["cells"])
     with open_core(args.target, job.config) as core:
-        run_to_end(job.run(core), job.steps, f"Replay of {args.log} as {cell.name}, on {args.target}", args.out)
+        title = f"Replay of {args.log} as {cell.name}, on {args.target}"
+        run_to_end(job.run(core), job.steps, title, args.out, args.report, job.notes)
