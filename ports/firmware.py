@@ -1,44 +1,68 @@
-"""The main loop."""
+"""What main.py runs: start-up in a safe order, and a safe end whatever the cause."""
 
-import time
+import gc
+import sys
 
-from bms_core import Bms
-from bms_core.inputs import MISSING, SLEPT_S
+import micropython
 
-from .link import Link
-from .responder import Responder
-from .schedule import Schedule
+from . import hardware
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
-    from collections.abc import Callable
+    from collections.abc import Sequence
     from typing import Any
 
+    from .drivers.driver import Driver
 
-def no_sensors(inputs: "array[int]") -> None:
-    """Report every reading as missing, so that the core never marks its outputs valid."""
-    for slot in range(len(inputs)):
-        inputs[slot] = MISSING
-    inputs[SLEPT_S] = 0
+_CTRL_C = 3
 
 
-def run(config: "dict[str, Any]", read_sensors: "Callable[[array[int]], None]" = no_sensors) -> None:
-    """Step the core once a period and serve the link in the slack, until Ctrl-C."""
-    bms = Bms(config)
-    schedule = Schedule(config["step_ms"])
-    link = Link(Responder(config, schedule))
-    while True:
-        if schedule.slack_ms() <= 0:
-            started_us = time.ticks_us()
-            read_sensors(bms.inputs)
-            bms.step()
-            schedule.finish_step(time.ticks_diff(time.ticks_us(), started_us))
-        link.serve(max(0, schedule.slack_ms()))
+def run(own_drivers: "Sequence[Driver]" = ()) -> None:
+    """Run the flashed configuration, with any drivers of your own, until Ctrl-C.
+
+    After an error the watchdog is left running, so the board restarts. After Ctrl-C it stays at the prompt.
+    """
+    drivers = list(own_drivers)
+    loop = watchdog = None
+    try:
+        try:
+            hardware.switch_off(drivers)
+            config = __import__("bms_config").CONFIG
+            del sys.modules["bms_config"]
+            guard = None
+            if hardware.HAS_PINS:
+                hardware.open_drivers(config["board"], drivers)
+                guard = config["board"]["watchdog"]
+            from .loop import Loop  # only now, as the core is slow to load and may not fit
+
+            loop = Loop(config, drivers)
+            del config  # the core has copied its tables
+            gc.collect()
+            if guard:
+                watchdog = hardware.load(guard[0])
+                loop.feed_watchdog = watchdog.start(guard[1])
+            while True:
+                loop.turn()
+        finally:
+            hardware.switch_off(drivers)
+    except KeyboardInterrupt:
+        micropython.kbd_intr(-1)  # tools send several
+        try:
+            hardware.switch_off(drivers)  # in case one cut into the first attempt
+            if watchdog:
+                watchdog.release()
+            if loop:
+                loop.storage.save()
+        finally:
+            micropython.kbd_intr(_CTRL_C)
+        raise
 
 
 def serve(config: "dict[str, Any]") -> None:
-    """Serve the link alone, for a host that only borrows the processor."""
+    """Serve the link alone, for a host that only borrows the processor. No pin is touched."""
+    from .link import Link
+    from .responder import Responder
+
     link = Link(Responder(config))
     while True:
         link.serve(1000)

@@ -5,9 +5,11 @@ import argparse
 from host_sim.cli import options
 
 _DESCRIPTION = """Compile the core and its configuration for a MicroPython board, copy them to it, and start them.
-Your other files are left alone; a main.py of yours is kept as main.py.bak."""
+Your other files are left alone; a main.py of yours is kept as main.py.bak. The running BMS is stopped
+meanwhile, with its switches off. What it has learnt is kept."""
 
-_EXAMPLE = """example:
+_EXAMPLE = """examples:
+  bms flash --target /dev/ttyACM0 --config bms.toml
   bms flash --target /dev/ttyACM0 --cell panasonic-18650pf --cells 4"""
 
 
@@ -17,16 +19,19 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     options.add_target_option(parser, required=True)
     options.add_cell_option(parser)
+    parser.add_argument("--board", metavar="PROFILE", help="the board profile, if the pack file names none")
     options.add_settings_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     from host_sim.cell import load_cell
+    from host_sim.config import compile_config
     from host_sim.deploy.flash import flash
     from host_sim.deploy.record import Record
     from host_sim.targets.boards import open_board
 
     record = Record(load_cell(args.cell), options.settings_from(args))
+    compile_config(record.cell, record.settings)  # refuses bad wiring before the port is opened
     with open_board(args.target, keep_changes=True) as board:
         flash(board, record, print)

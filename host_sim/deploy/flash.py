@@ -1,23 +1,27 @@
 """Puts the firmware on a board, and proves that it runs."""
 
+import time
 from collections.abc import Callable
 from itertools import count
 
 from host_sim.config import compile_config
+from host_sim.config.board_profiles import PROFILES
 from host_sim.deploy.record import Record
 from host_sim.errors import BmsError
 from host_sim.targets.board import Board, digest
 from host_sim.targets.build import Files, build
-from host_sim.targets.link import LinkCore
+from host_sim.targets.compiler import BYTECODE
+from host_sim.targets.link import LinkCore, LinkLostError
 from host_sim.targets.sources import framing
 
 MAIN = b"""# Written by `bms flash`. If you edit it, the next flash keeps your version as a backup.
-from bms_config import CONFIG
 from bms_ports import firmware
 
-firmware.run(CONFIG)
+firmware.run()
 """
 _OWN_FOLDERS = ("lib/bms_core", "lib/bms_ports")
+_WATCHDOG = "lib/bms_ports/watchdog.mpy"
+_WAKE_S = 1.0  # for the drivers to find their chips
 
 
 def flash(board: Board, record: Record, say: Callable[[str], None]) -> None:
@@ -25,7 +29,8 @@ def flash(board: Board, record: Record, say: Callable[[str], None]) -> None:
     config = compile_config(record.cell, record.settings)
     board.interrupt()
     try:
-        arch = board.architecture()
+        arch, platform = board.architecture(), board.evaluate("sys.platform")
+        wired = bool(config["board"]["drivers"]) and _check_profile(board, record, platform, arch, say)
         files = {f"lib/{name}": contents for name, contents in build(config, arch).items()}
         present = [path for folder in _OWN_FOLDERS for path in board.evaluate(f"walk({folder!r})")]
         _refuse_shadows(board, files, present)
@@ -34,7 +39,32 @@ def flash(board: Board, record: Record, say: Callable[[str], None]) -> None:
         raise
     files[framing.RECORD_PATH] = record.to_bytes()
     say(f"Built for {arch}: {record}")
+    try:
+        _replace_files(board, files, present, say)
+    except (BmsError, KeyboardInterrupt):
+        say(f"The flash did not finish. {board.name} runs no BMS and keeps its switches off until you flash it again")
+        raise
+    _start(board, files, wired, say)
+    if _WATCHDOG in present and _WATCHDOG not in files and platform in ("esp32", "pyboard"):
+        say("Reset the board once: its old watchdog cannot be stopped in any other way")
 
+
+def _check_profile(board: Board, record: Record, platform: str, arch: str, say: Callable[[str], None]) -> bool:
+    """Refuse wiring meant for another board, whose pin numbers mean other things. Does the board have pins at all?"""
+    name = record.settings.board.profile
+    if platform in ("linux", "darwin"):
+        say("The unix port has no pins, so the wiring goes unused; `bms emulate` runs it against models of the chips")
+        return False
+    fits = [key for key, it in PROFILES.items() if platform == it.platform and arch in (*it.architectures, BYTECODE)]
+    if name not in fits:
+        advice = f"Set board.profile to {' or '.join(fits)}" if fits else "There is no profile for it"
+        raise BmsError(
+            f"board.profile is {name}, but {board.name} is a {platform} ({arch}). Nothing was changed. {advice}"
+        )
+    return True
+
+
+def _replace_files(board: Board, files: Files, present: list[str], say: Callable[[str], None]) -> None:
     if backup := _clear_main(board):
         say(f"Your main.py is kept as {backup}")
     stale = [path for path in present if path.endswith(".mpy") and path not in files]
@@ -46,12 +76,22 @@ def flash(board: Board, record: Record, say: Callable[[str], None]) -> None:
     board.execute("os.rename('lib/bms_ports/main.new', 'main.py')\nhasattr(os, 'sync') and os.sync()")
     say(f"Copied {len(changed)} of {len(files)} files ({sum(map(len, changed.values()))} bytes); all are verified")
 
+
+def _start(board: Board, files: Files, wired: bool, say: Callable[[str], None]) -> None:
     board.restart()
     link = board.link()
     if link.describe() != files[framing.RECORD_PATH] or not link.status().steps:
         raise BmsError(f"{board.name} restarted into something other than the new firmware. Check its boot.py")
-    LinkCore(link)  # there is memory for `bms hil` too
     say(f"The firmware is running on {board.name}")
+    try:
+        LinkCore(link)
+    except LinkLostError:
+        raise
+    except BmsError as error:
+        say(f"`bms hil` will not work, as its second core cannot start: {str(error).splitlines()[0]}")
+    time.sleep(_WAKE_S * wired)
+    for notice in board.link().notices():  # a new link frees that core
+        say(notice)
 
 
 def _refuse_shadows(board: Board, files: Files, present: list[str]) -> None:

@@ -57,6 +57,15 @@ def digest(path):
             total.update(part)
     return binascii.hexlify(total.digest()).decode()
 """
+# The firmware does this on Ctrl-C, but not after an error; and the soft reset ends a Pyboard's feeding timer.
+_RELEASE_WATCHDOG = """
+try:
+    __import__("bms_ports.watchdog", None, None, ["*"]).release()
+except Exception:
+    pass
+for name in "bms_ports", "bms_ports.watchdog":
+    sys.modules.pop(name, None)
+"""
 
 
 def digest(contents: bytes) -> str:
@@ -90,12 +99,12 @@ class Board:
         return Link(self._port, self.name, self._patience_s / haste)
 
     def interrupt(self) -> None:
-        """Stop whatever is running, and take a freshly reset interpreter."""
+        """Stop whatever is running, and take a freshly reset interpreter. The firmware's watchdog is held off."""
         with self._talking():
             self._reach_prompt()
             self._port.timeout = self._patience_s
             self._transport.enter_raw_repl(soft_reset=True, timeout_overall=self._patience_s)
-        self.execute(_HELPERS)
+        self.execute(_HELPERS + _RELEASE_WATCHDOG)
 
     def restart(self) -> None:
         """After `interrupt`: soft-reset the board, so that it runs main.py."""

@@ -1,0 +1,177 @@
+"""A model of the BQ76920, BQ76930 and BQ76940. The pack voltage and the die temperature are left out."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+
+from host_sim.config import comparators
+from host_sim.rig.i2c import Target, Terminals, clamp
+
+_STATUS, _BALANCE, _CONTROL1, _CONTROL2, _SHORT, _CURRENT, _DELAYS, _OVER, _UNDER, _COUNTER_SETUP = 0, 1, *range(4, 12)
+OVER_CURRENT, SHORT_CIRCUIT, OVER_VOLTAGE, UNDER_VOLTAGE, ALERT, CHIP_FAULT, _NEW_SAMPLE = 1, 2, 4, 8, 16, 32, 128
+_FETS_CLEARED = {OVER_CURRENT: 2, SHORT_CIRCUIT: 2, OVER_VOLTAGE: 1, UNDER_VOLTAGE: 2, ALERT: 3, CHIP_FAULT: 3}
+_SCAN_S = 0.25
+_BOOT_S = 0.01
+_FIRST_CELLS_S = (0.25, 0.4, 0.8)
+_SHORT_CIRCUIT_S = (70e-6, 100e-6, 200e-6, 400e-6)
+
+
+@lru_cache(maxsize=4096)
+def crc8(*data: int) -> int:
+    """Long division by x^8 + x^2 + x + 1."""
+    remainder = int.from_bytes(data) << 8
+    while remainder > 0xFF:
+        remainder ^= 0x107 << remainder.bit_length() - 9
+    return remainder
+
+
+class Bq769x0(Target):
+    """`cells` and `thermistors` say what is on each input. It powers up asleep."""
+
+    def __init__(
+        self,
+        terminals: Terminals,
+        cells: Mapping[int, int],
+        thermistors: Sequence[int],
+        ntc_ohm: Callable[[float], float],
+        *,
+        shunt_ohm: float = 0.0,
+        address: int = 0x08,
+        crc: bool = True,
+    ) -> None:
+        self.address, self.cells = address, cells
+        self.gain_uv, self.offset_mv = 380, 30
+        self._terminals, self._thermistors, self._ntc_ohm = terminals, thermistors, ntc_ohm
+        self._shunt_ohm, self._crc = shunt_ohm, crc
+        self._groups = max(cells) // 5 + 1
+        self._frame: list[int] = []  # what the next checksum covers
+        self._pointer = self._count = 0
+        self.reset()
+
+    def reset(self) -> None:
+        self.registers = bytearray(256)
+        self.registers[_OVER], self.registers[_UNDER] = 0xAC, 0x97
+        self._awake_s: float | None = None
+        self._scans = 0
+        self._scan_s = self._shunt_vs = 0.0
+        self._beyond_s = dict.fromkeys(_FETS_CLEARED, 0.0)
+
+    def wake(self) -> None:
+        """A rising edge on TS1."""
+        if self._awake_s is None:
+            self._awake_s = 0.0
+            trim = self.gain_uv - 365  # the other bits of these registers are reserved, and not zero
+            self.registers[0x50], self.registers[0x59] = 0xF3 | trim >> 3 << 2, 0x1F | (trim & 7) << 5
+            self.registers[0x51] = self.offset_mv % 256
+
+    @property
+    def fets(self) -> int:
+        """Bit 0 is the charge FET, and bit 1 the discharge FET."""
+        return self.registers[_CONTROL2] & 3
+
+    @property
+    def bleeding(self) -> list[int]:
+        return [cell for number, cell in self.cells.items() if self.registers[_BALANCE + number // 5] >> number % 5 & 1]
+
+    def trip(self, fault: int) -> None:
+        self.registers[_STATUS] |= fault
+        self.registers[_CONTROL2] &= ~_FETS_CLEARED[fault]
+        if fault == CHIP_FAULT:
+            self.registers[_BALANCE:_CONTROL1] = bytes(3)
+
+    def run(self, seconds: float) -> None:
+        if self._awake_s is None or self._unplugged():
+            return
+        self._awake_s += seconds
+        shunt_v = self._terminals.current_a * self._shunt_ohm if self._shunt_ohm else 0.0
+        short, current = self.registers[_SHORT], self.registers[_CURRENT]
+        short_mv, current_mv = comparators.SHORT_CIRCUIT_MV[short >> 7], comparators.OVER_CURRENT_MV[short >> 7]
+        self._watch(SHORT_CIRCUIT, -1000 * shunt_v > short_mv[short & 7], seconds, _SHORT_CIRCUIT_S[short >> 3 & 3])
+        delay_s = comparators.OVER_CURRENT_S[current >> 4 & 7]
+        self._watch(OVER_CURRENT, -1000 * shunt_v > current_mv[current & 15], seconds, delay_s)
+        while seconds > 0:
+            part_s = min(seconds, _SCAN_S - self._scan_s)
+            self._scan_s += part_s
+            self._shunt_vs += shunt_v * part_s
+            seconds -= part_s
+            if self._scan_s >= _SCAN_S - 1e-9:
+                self._scan()
+                self._scan_s = self._shunt_vs = 0.0
+
+    def start(self, reading: bool) -> bool:
+        self._frame, self._count = [self.address << 1 | reading], 0
+        return self._awake_s is not None and self._awake_s >= _BOOT_S and not self._unplugged()
+
+    def write(self, byte: int) -> bool:
+        self._count += 1
+        if self._count == 1:
+            self._pointer = byte
+        elif not self._crc:
+            self._store(byte)
+        elif self._count % 2:
+            if byte != crc8(*self._frame):
+                return False
+            self._store(self._frame[-1])
+            self._frame = []
+            return True
+        self._frame.append(byte)
+        return True
+
+    def read(self) -> int:
+        self._count += 1
+        if self._crc and self._count % 2 == 0:
+            covered, self._frame = self._frame, []
+            return crc8(*covered)
+        self._frame.append(self.registers[self._pointer])
+        self._pointer = (self._pointer + 1) % 256
+        return self._frame[-1]
+
+    def _unplugged(self) -> bool:
+        terminals = self._terminals
+        current_a = terminals.current_a if self._shunt_ohm else 0
+        return math.isnan(current_a + sum(terminals.cell_v[cell] for cell in self.cells.values()))
+
+    def _store(self, value: int) -> None:
+        register, self._pointer = self._pointer, (self._pointer + 1) % 256
+        if register == _STATUS:
+            self.registers[_STATUS] &= ~value
+        elif register == _CONTROL1 and (self.registers[_CONTROL1] & 3, value & 3) == (1, 2):
+            self.reset()
+        elif register <= _COUNTER_SETUP:
+            self.registers[register] = value
+
+    def _watch(self, fault: int, beyond: bool, seconds: float, delay_s: float) -> None:
+        self._beyond_s[fault] = self._beyond_s[fault] + seconds if beyond else 0.0
+        if self._beyond_s[fault] >= delay_s:
+            self._beyond_s[fault] = 0.0
+            self.trip(fault)
+
+    def _scan(self) -> None:
+        registers = self.registers
+        if registers[_CONTROL2] & 0x40:
+            self._put(0x32, clamp(self._shunt_vs / _SCAN_S / 8.44e-6, -0x8000, 0x7FFF))
+            registers[_STATUS] |= _NEW_SAMPLE
+        if not registers[_CONTROL1] & 0x10:
+            return
+        self._scans += 1
+        if self._scans % 8 == 0 and registers[_CONTROL1] & 0x08:
+            for number in range(self._groups):
+                self._put(0x2C + 2 * number, clamp(self._thermistor_v(number) / 382e-6, 0, 0x3FFF))
+        if self._scans * _SCAN_S < _FIRST_CELLS_S[self._groups - 1]:
+            return
+        volts = [self._terminals.cell_v[self.cells[n]] if n in self.cells else 0 for n in range(5 * self._groups)]
+        codes = [clamp((1e6 * value - 1000 * self.offset_mv) / self.gain_uv, 0, 0x3FFF) for value in volts]
+        for number, code in enumerate(codes):
+            self._put(0x0C + 2 * number, code)
+        over_s = comparators.OVER_VOLTAGE_S[registers[_DELAYS] >> 4 & 3]
+        self._watch(OVER_VOLTAGE, max(codes) > 0x2008 + 16 * registers[_OVER], _SCAN_S, over_s)
+        under = any(0x0518 <= code < 0x1000 + 16 * registers[_UNDER] for code in codes)
+        self._watch(UNDER_VOLTAGE, under, _SCAN_S, comparators.UNDER_VOLTAGE_S[registers[_DELAYS] >> 6])
+
+    def _thermistor_v(self, number: int) -> float:
+        wired = number < len(self._thermistors)
+        ohm = self._ntc_ohm(self._terminals.temperature_c[self._thermistors[number]]) if wired else 10_000
+        return 3.3 / (1 + 10_000 / ohm)
+
+    def _put(self, register: int, code: int) -> None:
+        self.registers[register : register + 2] = (code % 0x10000).to_bytes(2)

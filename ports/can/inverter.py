@@ -1,0 +1,94 @@
+"""The driver that sends a protocol's frames once a second, one frame a poll."""
+
+import time
+
+from bms_core import slots
+from bms_core.outputs import columns
+
+from ..drivers.driver import Driver
+from .frames import PROTOCOLS, Report
+from .mcp2515 import Mcp2515
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from bms_core import Bms
+
+_PERIOD_MS = 1000
+_OUTPUTS = "valid display_soc soh charge_limit_a discharge_limit_a charge_on discharge_on warnings trips"
+
+
+class Inverter(Driver):
+    def __init__(self, table: "dict[str, Any]", buses: object) -> None:
+        self._controller = Mcp2515(table)
+        self._frames = PROTOCOLS[table["protocol"]]
+        self._report = Report(table)
+        self._current_lsb_a: float = table["current_lsb_a"]  # negative if the inverter takes discharge as positive
+        self._next = 0
+        self._due_ms = time.ticks_ms()
+        self._running = False
+
+    def attach(self, bms: "Bms", config: "dict[str, Any]") -> None:
+        self._bms = bms
+        found = {column[0]: (index, column[1]) for index, column in enumerate(columns(config))}
+        self._columns = [found[name] for name in _OUTPUTS.split()]
+
+    def poll(self) -> None:
+        controller = self._controller
+        now_ms = time.ticks_ms()
+        late_ms = time.ticks_diff(now_ms, self._due_ms)
+        if late_ms >= 0:
+            self._due_ms = time.ticks_add(now_ms, _PERIOD_MS - late_ms % _PERIOD_MS)
+            if self._next == len(self._frames):
+                self._next = 0
+        if self._next == len(self._frames):
+            return
+        if not controller.is_running():
+            self.restarts += self._running
+            self.notice = "The MCP2515 is not running"
+            self._running = False
+            self._next = 0
+            controller.start()
+            return
+        self._running = True
+        self.notice = ""
+        if controller.withdraw():
+            self.errors += 1
+            self.notice = "Nothing on the CAN bus acknowledges: check the inverter, the terminators and crystal_mhz"
+        if self._next == 0:
+            self._update()
+        self._send(self._next)
+        self._next += 1
+
+    def off(self) -> None:
+        """The last word to the inverter is a limit of zero."""
+        self._report.charge_a = self._report.discharge_a = 0
+        if self._controller.is_running():
+            self._controller.withdraw()
+            self._send(0)
+
+    def _send(self, index: int) -> None:
+        identifier, encode = self._frames[index]
+        data = encode(self._report)
+        if data:
+            self._controller.send(identifier, data)
+
+    def _update(self) -> None:
+        report, bus, outputs = self._report, self._bms.bus, self._bms.outputs
+        valid, soc, soh, charge_a, discharge_a, charge_on, discharge_on, report.warnings, report.trips = (
+            outputs[index] * scale for index, scale in self._columns
+        )
+        report.charge_on, report.discharge_on = bool(valid and charge_on), bool(valid and discharge_on)
+        report.charge_a = charge_a if report.charge_on else 0
+        report.discharge_a = discharge_a if report.discharge_on else 0
+        if valid:
+            report.soc, report.soh = soc, soh
+        if bus[slots.STALE]:
+            report.voltage_v = None
+        elif bus[slots.VALID]:
+            report.voltage_v = (
+                sum(bus[row + slots.VOLTAGE] for row in range(slots.FIRST_ROW, len(bus), slots.ROW)) / 1e6
+            )
+            report.current_a = (bus[slots.CURRENT] - slots.ZERO) * self._current_lsb_a
+            report.temperature_c = (bus[slots.COLDEST] - slots.ZERO + bus[slots.HOTTEST] - slots.ZERO) / 2000

@@ -1,0 +1,232 @@
+"""TI's BQ76920, BQ76930 and BQ76940 cell monitors: cells, thermistors, current, hardware trips, FETs and bleeding."""
+
+import time
+
+from machine import Pin
+from micropython import const
+
+from . import ntc
+from .driver import CHARGE, DISCHARGE, Meter, signed16
+from .i2c import Chip
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from collections.abc import Sequence
+    from typing import Any
+
+    from .i2c import Bus
+
+_STATUS = const(0x00)
+_BALANCE = const(0x01)  # of three
+_CONTROL1 = const(0x04)
+_CONTROL2 = const(0x05)
+_PROTECT = const(0x06)  # of three, then the over- and under-voltage levels and the counter's set-up
+_CELLS = const(0x0C)
+_THERMISTORS = const(0x2C)
+_COUNTER = const(0x32)
+_GAIN_HIGH = const(0x50)  # then the offset
+_GAIN_LOW = const(0x59)
+
+# In _STATUS.
+_NEW_SAMPLE = const(0x80)
+_CHIP_FAULT = const(0x20)
+_TRIPS = const(0x3F)
+_STOPS_CHARGE = const(0x34)
+_STOPS_DISCHARGE = const(0x3B)
+
+_ADC_AND_THERMISTORS = const(0x18)
+_COUNTER_ON = const(0x40)  # in _CONTROL2, whose FET bits are CHARGE and DISCHARGE
+_SAMPLE_US = const(250_000)
+_CELLS_SETTLE = const(4)  # samples after a start: a BQ76940 takes 800 ms over its first scan
+_THERMISTORS_SETTLE = const(9)  # they are measured every 2 s
+_FAULT_PAUSE_MS = const(3000)  # before a chip fault is cleared
+
+
+def _crc_of_byte(value: int) -> int:
+    for _ in range(8):
+        value = (value << 1 ^ (7 if value & 0x80 else 0)) & 0xFF
+    return value
+
+
+_CRC = bytes(map(_crc_of_byte, range(256)))
+
+
+class Bq769x0(Chip):
+    def __init__(self, table: "dict[str, Any]", buses: "list[Bus]") -> None:
+        super().__init__(table, buses)
+        self._table = table
+        self._width = 2 if table["crc"] else 1  # bytes on the wire for a register
+        self._groups = table["inputs"][-1] // 5 + 1
+        self._meter = Meter(table["scale"])
+        self._cell_uv = [0] * len(table["inputs"])
+        self._temperatures: "list[int | None]" = [None] * table["thermistors"]
+        self._wire = bytearray(60)
+        self._state = bytearray(12)  # registers 0 to 11, as last read or written
+        self._data = bytearray(30)
+        self._blocked = 0  # FETs that the chip has turned off, and that the core has not yet answered for
+        self._fault_ms: "int | None" = None
+        self._samples = 0
+
+    def read(self, inputs: "array[int]", late_us: int) -> None:
+        table = self._table
+        self._blocked = 0
+        if not self._fresh:
+            self._meter.clear()
+            return
+        current = self._meter.take(late_us)
+        if table["current_slot"] is not None:
+            inputs[table["current_slot"]] = current
+        slot = table["cell_slot"]
+        for value in self._cell_uv:
+            inputs[slot] = value
+            slot += 1
+        slot = table["temperature_slot"]
+        for temperature in self._temperatures:
+            if temperature is not None:
+                inputs[slot] = temperature
+            slot += 1
+
+    def drive(self, allowed: int, bleeding: "Sequence[int]") -> None:
+        if not self._started:
+            return
+        table, state = self._table, self._state
+        inputs = 0
+        if table["bleeds"] and self._fresh:
+            cell = table["first_cell"]
+            skip = False
+            for number in table["inputs"]:
+                skip = not skip and bool(bleeding[cell])  # bleeding two neighbours would overload the chip's pins
+                if skip:
+                    inputs |= 1 << number
+                cell += 1
+        allowed &= table["fets"]
+        try:
+            if state[_CONTROL2] != _COUNTER_ON | allowed:
+                self._load(_STATUS, 1, state)  # never undo a trip that has come since the last poll
+                self._note_trips()
+                self._keep(_CONTROL2, _COUNTER_ON | allowed & ~self._blocked)
+            for group in range(self._groups):
+                self._keep(_BALANCE + group, inputs >> 5 * group & 31)
+        except OSError:
+            self.errors += 1
+
+    def off(self) -> None:
+        for _ in range(3):
+            try:
+                self._switch_off()
+                return
+            except OSError:
+                self.errors += self._started
+                self._bus.recover()
+
+    def _switch_off(self) -> None:
+        self._store(_CONTROL2, _COUNTER_ON)
+        for group in range(self._groups):
+            self._store(_BALANCE + group, 0)
+
+    def _recover(self) -> None:
+        """A chip that has lost its supply comes back asleep, and answers only after a pulse on TS1."""
+        super()._recover()
+        if self._table["wake_pin"] is not None:
+            pin = Pin(self._table["wake_pin"], Pin.OUT, value=1)
+            time.sleep_ms(3)
+            pin(0)
+
+    def _start(self) -> None:
+        self._switch_off()
+        table, data = self._table, self._data
+        self._load(_GAIN_LOW, 1, data)
+        gain_uv = 365 + (data[0] >> 5)
+        self._load(_GAIN_HIGH, 2, data)
+        self._gain_uv = gain_uv = gain_uv + (data[0] << 1 & 0x18)
+        self._offset_uv = offset_uv = 1000 * ((data[1] ^ 0x80) - 0x80)
+        # Both levels are rounded outward, so the chip backs the core up and does not pre-empt it.
+        over = ((table["over_uv"] - offset_uv) // gain_uv - 0x2008 + 16) >> 4
+        under = ((table["under_uv"] - offset_uv) // gain_uv - 0x1000) >> 4
+        self._setup = bytes(table["protect"] + (max(0, min(over, 255)), max(0, min(under, 255)), 0x19))
+        for index, value in enumerate(self._setup):
+            self._store(_PROTECT + index, value)
+        self._store(_CONTROL1, _ADC_AND_THERMISTORS)
+        self._samples = 0
+        self._temperatures = [None] * table["thermistors"]
+
+    def _is_set_up(self) -> bool:
+        state = self._state
+        self._load(_STATUS, len(state), state)
+        running = state[_CONTROL1] & 0x1B == _ADC_AND_THERMISTORS and state[_CONTROL2] & 0xE0 == _COUNTER_ON
+        if running and state[_PROTECT:] == self._setup:
+            return True
+        self.trips |= self._table["faults"][5]  # its FETs have opened: the core must close them, with any precharge
+        return False
+
+    def _note_trips(self) -> None:
+        status = self._state[_STATUS]
+        if status & _TRIPS:
+            self._blocked |= (CHARGE if status & _STOPS_CHARGE else 0) | (DISCHARGE if status & _STOPS_DISCHARGE else 0)
+            for bit, fault in enumerate(self._table["faults"]):
+                if status >> bit & 1:
+                    self.trips |= fault
+
+    def _sample(self) -> bool:
+        status = self._state[_STATUS]
+        self._note_trips()
+        if status & _CHIP_FAULT:
+            if self._fault_ms is None:
+                self._fault_ms = time.ticks_ms()
+            self._fresh = False
+            if time.ticks_diff(time.ticks_ms(), self._fault_ms) < _FAULT_PAUSE_MS:
+                return False
+        self._fault_ms = None
+        if status:
+            self._store(_STATUS, status)
+        if not status & _NEW_SAMPLE:
+            return False
+        self._samples += 1
+        if self._samples <= _CELLS_SETTLE:
+            return False
+        self._fetch()
+        return True
+
+    def _fetch(self) -> None:
+        table, data = self._table, self._data
+        if table["current_slot"] is not None:
+            self._load(_COUNTER, 2, data)
+            self._meter.add(signed16(data[0] << 8 | data[1]) * _SAMPLE_US, _SAMPLE_US)
+        self._load(_CELLS, 10 * self._groups, data)
+        cell_uv, gain_uv, offset_uv = self._cell_uv, self._gain_uv, self._offset_uv
+        for cell, number in enumerate(table["inputs"]):
+            cell_uv[cell] = ((data[2 * number] & 0x3F) << 8 | data[2 * number + 1]) * gain_uv + offset_uv
+        if self._samples >= _THERMISTORS_SETTLE:
+            temperatures = self._temperatures
+            if temperatures:
+                self._load(_THERMISTORS, 2 * len(temperatures), data)
+            for number in range(len(temperatures)):
+                code = (data[2 * number] & 0x3F) << 8 | data[2 * number + 1]
+                temperatures[number] = ntc.millidegrees(382 * code, 3_300_000, table["ntc"])
+            self._samples = _THERMISTORS_SETTLE - 4  # look again in a second
+
+    def _load(self, register: int, count: int, into: bytearray) -> None:
+        """Read registers in one exchange, which keeps the halves of a value together."""
+        wire = memoryview(self._wire)[: count * self._width]
+        self._bus.port.readfrom_mem_into(self._address, register, wire)
+        if self._width == 1:
+            into[:count] = wire
+            return
+        table = _CRC
+        crc = table[self._address << 1 | 1]  # only the first byte's checksum covers the address
+        for index in range(count):
+            value = wire[2 * index]
+            if table[crc ^ value] != wire[2 * index + 1]:
+                raise OSError("BQ769x0 checksum")
+            into[index] = value
+            crc = 0
+
+    def _store(self, register: int, value: int) -> None:
+        crc = _CRC[_CRC[_CRC[self._address << 1] ^ register] ^ value]
+        self._bus.port.writeto_mem(self._address, register, bytes((value, crc)[: self._width]))
+        self._state[register] = value
+
+    def _keep(self, register: int, value: int) -> None:
+        if self._state[register] != value:
+            self._store(register, value)

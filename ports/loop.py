@@ -1,0 +1,97 @@
+"""The main loop: sensors, the core, switches; then the slow work and the link in the slack."""
+
+import gc
+import time
+from array import array
+
+from bms_core import Bms, slots
+from bms_core.faults import NAMES
+from bms_core.inputs import MISSING, SLEPT_S
+
+from .link import Link
+from .responder import Responder
+from .schedule import Schedule
+from .storage import Storage
+from .telemetry import Telemetry
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from .drivers.driver import Driver
+
+_POLL_MS = 100
+_COLLECT_STEPS = 32  # often enough that no allocation has to wait for a collection
+
+
+class Loop:
+    """Only this core drives anything, and only the drivers feed it. The host's readings go to the responder's."""
+
+    def __init__(self, config: "dict[str, Any]", drivers: "list[Driver]") -> None:
+        self.bms = bms = Bms(config)
+        self.storage = Storage(config, bms)
+        for driver in drivers:
+            driver.attach(bms, config)
+        self.feed_watchdog: "Callable[[], None] | None" = None
+        self.drivers = drivers
+        self._nothing = array("i", [MISSING] * len(bms.inputs))
+        self._nothing[SLEPT_S] = 0
+        self._bleeding = bytearray(config["cells"])
+        self._polled_ms = time.ticks_ms()
+        self.schedule = Schedule(config["step_ms"])
+        self._telemetry = Telemetry(bms, self.schedule, [self.storage] + drivers)
+        self._link = Link(Responder(None, self.schedule, self._telemetry))
+
+    def turn(self) -> None:
+        """Do whatever is due, then serve the link until the next thing is."""
+        schedule = self.schedule
+        slack_ms = schedule.slack_ms()
+        if slack_ms <= 0:
+            self.step(-1000 * slack_ms)
+        elif self._until_poll_ms() <= 0:
+            self._poll()
+        if self.feed_watchdog:
+            self.feed_watchdog()
+        self._link.serve(max(0, min(schedule.slack_ms(), self._until_poll_ms())))
+
+    def step(self, late_us: int) -> None:
+        started_us = time.ticks_us()
+        self._sense(late_us)
+        self.bms.step()
+        self._drive()
+        self._telemetry.record(time.ticks_diff(time.ticks_us(), started_us))
+        self.bms.idle()
+        self.storage.tick()
+        if self.schedule.steps % _COLLECT_STEPS == 0:
+            gc.collect()
+        self.schedule.finish_step(time.ticks_diff(time.ticks_us(), started_us))
+
+    def _until_poll_ms(self) -> int:
+        return _POLL_MS - time.ticks_diff(time.ticks_ms(), self._polled_ms)
+
+    def _poll(self) -> None:
+        self._polled_ms = time.ticks_ms()
+        for driver in self.drivers:
+            driver.poll()
+
+    def _sense(self, late_us: int) -> None:
+        self._poll()
+        inputs = self.bms.inputs
+        inputs[:] = self._nothing
+        for driver in self.drivers:
+            driver.read(inputs, late_us)
+            if driver.trips:
+                for fault in range(len(NAMES)):
+                    if driver.trips >> fault & 1:
+                        self.bms.protection.force(fault)
+                driver.trips = 0
+
+    def _drive(self) -> None:
+        bus, bleeding = self.bms.bus, self._bleeding
+        slot = slots.FIRST_ROW + slots.BLEED
+        for cell in range(len(bleeding)):
+            bleeding[cell] = bus[slot]
+            slot += slots.ROW
+        for driver in self.drivers:
+            driver.drive(bus[slots.ALLOWED], bleeding)
