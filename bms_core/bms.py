@@ -1,5 +1,6 @@
 """The BMS: its stages, and the step that runs them."""
 
+from bms_core.bus import learnt_slots, new_bus
 from bms_core.counter import Counter
 from bms_core.display import Display
 from bms_core.history import History
@@ -12,7 +13,6 @@ from bms_core.pack import combine_cells
 from bms_core.parameters import Parameters
 from bms_core.protection import Protection
 from bms_core.resistance import Resistance
-from bms_core.slots import learnt_slots, new_bus
 from bms_core.viper import Config, const, micropython
 
 CONFIG_VERSION = const(1)

@@ -25,7 +25,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 # From slots.py.
 _ZERO = const(1 << 29)
 _UNKNOWN_SLEEP = const(1 << 29)
-_STUCK = const(3 << 24)
+_STUCK = const(3 << 20)
 _END = const(0)
 _VALID = const(1)
 _STALE = const(2)
@@ -247,4 +247,7 @@ class Measure:
             while row > _FIRST_ROW:
                 row -= _ROW
                 bus[row + _USABLE] = 0
+        if bus[_SLEPT]:
+            before = own[_CHANNELS + _READING]
+            own[_LAST_MEAN] = mean
         return _stir(own, bus[_CURRENT] - _ZERO, own[_CHANNELS + _READING] - before, mean)

@@ -3,17 +3,18 @@
 The pack's slots come first, then a row for each cell. No slot is ever negative, because ARM and x64 load
 negative words differently: a signed value is stored plus ZERO, and an SOC plus SOC_ZERO.
 
-Viper cannot import a constant, so each module repeats the ones it needs, as `_NAME`. A test holds them to these.
+Viper cannot import a constant, so each module repeats the ones it needs, as `_NAME`. A test holds them to these,
+and a board is spared this module.
 """
 
-from bms_core.viper import Config, const, ptr32, words
+from bms_core.viper import const
 
 ZERO = const(1 << 29)
 ONE = const(1 << 24)  # SOC, SOH and their sigmas are Q24
 SOC_ZERO = const(1 << 21)  # an estimate may stray an eighth below empty
 SOC_END = const(5 << 22)  # and an eighth above full
 UNKNOWN_SLEEP = const(1 << 29)
-STUCK = const(3 << 24)  # the stillness at which a sensor is taken to be stuck
+STUCK = const(3 << 20)  # the stillness at which a sensor is taken to be stuck
 
 END = const(0)  # of the last cell's row
 
@@ -105,30 +106,3 @@ RESIDUAL = const(29)  # measured less predicted voltage, signed
 ERROR = const(30)  # how large the residual tends to be at the right SOC
 
 COUNT_GAIN = const(54976)  # the SOC of one count at an SOH of 1: 2**24 / 1e7, Q15
-
-
-def learnt_slots(bus: ptr32) -> "list[memoryview]":
-    view = memoryview(bus)
-    parts = [view[FIRST_LAG : HYSTERESIS + DOUBT + 1], view[OFFSET : OFFSET + 1], view[DISPLAY_SOC : DISPLAY_SOC + 1]]
-    for row in range(FIRST_ROW, len(bus), ROW):
-        parts += [view[row + SOC : row + SOC_PER_COUNT + 1], view[row + GROWTH : row + GROWTH + 1]]
-    return parts
-
-
-def new_bus(config: Config) -> ptr32:
-    bus = words([0] * (FIRST_ROW + ROW * config["cells"]))
-    bus[END] = len(bus)
-    for slot in (CURRENT, OFFSET):
-        bus[slot] = ZERO
-    for slot in range(COUNTED, HYSTERESIS + DOUBT + 1):
-        bus[slot] = ZERO
-    given = config["initial_soc"]
-    for row in range(FIRST_ROW, len(bus), ROW):
-        for slot in (MOVED, SURFACE_OFFSET, OCV_CHANGE, ETA, RESIDUAL):
-            bus[row + slot] = ZERO
-        bus[row + SOC] = SOC_ZERO + (ONE if given is None else given)
-        bus[row + SOC_SIGMA] = ONE // 2
-        bus[row + SOH] = ONE
-        bus[row + SOC_PER_COUNT] = COUNT_GAIN
-        bus[row + GROWTH] = 1 << 20
-    return bus

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bms_core.bus import new_bus
 from bms_core.inputs import MISSING
-from bms_core.slots import ERROR, GROWTH, RESIDUAL, USABLE, ZERO, new_bus
+from bms_core.slots import ERROR, GROWTH, RESIDUAL, USABLE, ZERO
 from host_sim.cell import Cell
 from host_sim.cell.parameters import BOUNDS
 from host_sim.config import Settings, compile_config
