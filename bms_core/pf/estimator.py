@@ -13,6 +13,8 @@ _READY = const(23)
 _FIRST_ROW = const(68)
 _ROW = const(32)
 
+_BLINK_S = const(1)  # through a sleep this short the filters go on as if there had been none
+
 _CELLS = const(0)
 _TURNS = const(1)  # in each step
 _TURN = const(2)  # the cell that is next
@@ -39,19 +41,21 @@ class Estimator:
             self.filters.append(SocFilter(config, row, bms.model.ocv, views[cell], cloud, soh))
 
     def learnt(self) -> "list[memoryview]":
-        return [part for one in self.filters for part in one.learnt()]
+        turn = memoryview(self.own)[_TURN : _TURN + 1]
+        return [turn, memoryview(self.windows)] + [part for one in self.filters for part in one.learnt()]
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:
         own = ptr32(self.own)
         filters = self.filters
-        if bus[_SLEPT]:
+        if bus[_SLEPT] > _BLINK_S:
             for cell in range(own[_CELLS]):
                 filters[cell].wake(bus)
             bus[_READY] = 0
             own[_TRACKING] = 0
             own[_AWAKE] = 1
-        elif own[_AWAKE]:
+        elif own[_AWAKE] | bus[_SLEPT]:
+            own[_AWAKE] = 1
             add_step(bus, self.windows)
             for _ in range(own[_TURNS]):
                 tracking = int(filters[own[_TURN]].work(bus))

@@ -159,7 +159,7 @@ class SocFilter:
         self.own = words(start + [table[name] for name in _NAMES.split()])
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[:_SEEN], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
+        return [memoryview(self.own)[:_CELL_ROW], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
 
     @micropython.viper
     def wake(self, bus: ptr32) -> object:
