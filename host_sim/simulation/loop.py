@@ -9,6 +9,7 @@ import numpy as np
 from host_sim.cell import Cell, load_cell
 from host_sim.config import Settings, compile_config
 from host_sim.config.balancing import balances, with_resistors
+from host_sim.config.board import without_board
 from host_sim.errors import BmsError
 from host_sim.results import Columns, Result, join_columns, reading_columns
 from host_sim.signals import Signals
@@ -31,11 +32,11 @@ _PLANT_STREAM, _PROFILE_STREAM, _CURRENT_STREAM, _VOLTAGE_STREAM, _TEMPERATURE_S
 
 
 class Simulation:
-    """A scenario made ready for the core. The pack gets bleed resistors if it has none, unless `as_given`."""
+    """A scenario made ready for the core. Unless `as_given`, the pack has no wiring, and always bleed resistors."""
 
     def __init__(self, cell: Cell, scenario: Scenario, settings: Settings, *, as_given: bool = False) -> None:
         if not as_given:
-            settings = with_resistors(cell, settings)
+            settings = with_resistors(cell, without_board(settings))
         self.config = compile_config(cell, settings)
         self._cell, self._scenario, self._settings = cell.in_parallel(settings.parallel), scenario, settings
         Injector(scenario.faults, settings.cells, settings.thermometers)  # refuses faults that do not fit the pack
