@@ -12,7 +12,8 @@ from bms_core.estimators.ekf import SOC, Ekf
 
 class Kf(Ekf):
     def scales_v(self) -> "tuple[float, float]":
-        return sqrt(super().scales_v()[0] ** 2 + self.table["line_error_v"] ** 2), 0.0
+        stray_v = self.table["line"] * self.table["line_error_v"]
+        return sqrt(super().scales_v()[0] ** 2 + stray_v * stray_v), 0.0
 
     def linearise(self) -> "tuple[float, list[float], float]":
         empty_v, slope_v = self.table["line_v"]

@@ -57,28 +57,21 @@ def identify(records: Sequence[Record]) -> Modes:
     Least squares on the difference equation is biased by noise and may be unstable. Here the resistances, which are
     linear, are solved for at each pair of time constants that a search tries.
     """
-    from scipy.optimize import minimize, nnls
+    from scipy.optimize import least_squares, nnls
 
     roots = np.sqrt(np.concatenate([record[3] for record in records]))
     wanted_v = roots * np.concatenate([record[2] for record in records])
 
-    def solve(logs: Floats) -> tuple[Floats, float]:
-        taus_s = np.exp(logs[0]), np.exp(logs[0]) + np.exp(logs[1])
+    def solve(logs: Floats) -> tuple[Modes, Floats]:
+        taus_s = math.exp(logs[0]), math.exp(logs[0]) + math.exp(logs[1])
         lags = [np.concatenate([low_pass(*record[:2], tau_s) for record in records]) for tau_s in taus_s]
-        return nnls(np.column_stack(lags) * roots[:, None], wanted_v)
+        regressors = np.column_stack(lags) * roots[:, None]
+        ohm = nnls(regressors, wanted_v)[0]
+        return Modes((float(ohm[0]), float(ohm[1])), taus_s), regressors @ ohm - wanted_v
 
-    start = min((np.log([1.0, slow_s]) for slow_s in (10, 60, 400)), key=lambda logs: solve(logs)[1])
-    simplex = start + np.array([[0, 0], [-1, 0], [0, 1]])
-    best = minimize(
-        lambda logs: solve(logs)[1],
-        start,
-        method="Nelder-Mead",
-        bounds=[(math.log(0.05), math.log(100)), (0.0, math.log(5000))],
-        options={"xatol": 0.005, "fatol": math.inf, "initial_simplex": simplex},
-    ).x
-    fast_s, later_s = np.exp(best).tolist()
-    first, second = solve(best)[0].tolist()
-    return Modes((first, second), (fast_s, fast_s + later_s))
+    start = min((np.log([1.0, slow_s]) for slow_s in (10, 60, 400)), key=lambda logs: np.linalg.norm(solve(logs)[1]))
+    bounds = np.log([0.05, 1]), np.log([100, 5000])
+    return solve(least_squares(lambda logs: solve(logs)[1], start, bounds=bounds, xtol=1e-4, max_nfev=30).x)[0]
 
 
 def modes_like(cell: Cell) -> Modes:

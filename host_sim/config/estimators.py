@@ -51,7 +51,7 @@ class EstimatorSettings:
     rest_s: float = ranged(900.0, 10, 86400, "coulomb: the rest after which the OCV resets the count")
     rest_c: float = ranged(0.05, 0.001, 0.5, "coulomb: the C-rate below which the cell is at rest")
     alpha: float = ranged(0.87, 0.1, 1.4, "ukf, dual-ukf: the spread of the sigma points")
-    bound: float = ranged(0.03, 0.002, 1, "hinf: gamma, as a fraction of SOC; a large one gives the EKF")
+    bound: float = ranged(0.02, 0.002, 1, "hinf: gamma, as a fraction of SOC; a large one gives the EKF")
     epoch_s: float = ranged(1200.0, 60, 86400, "dual-ukf, pf32: the time between corrections of the capacity")
     forgetting: float = ranged(0.94, 0.5, 1, "dual-ukf: the capacity filter's, for each epoch")
 
@@ -109,7 +109,7 @@ def estimator_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
         **{key: float(getattr(own, key)) for key in ("rest_s", "rest_c", "alpha", "bound", "epoch_s", "forgetting")},
     }
     if own.name == "kf":
-        table |= _line_table(cell, own)
+        table |= _line_table(cell)
     if own.name == "pf32":
         table |= {
             "particles": int(settings.particles),
@@ -126,18 +126,18 @@ def estimator_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
 def _scaled(tuning: FloatTuning, own: EstimatorSettings) -> FloatTuning:
     groups = {
         "count_sigma capacity_share drift_sigma": own.process_noise,
-        "polarisation white lasting hysteresis likelihood_width reset_noise": own.voltage_noise,
+        "polarisation white lasting hysteresis likelihood_width line reset_noise": own.voltage_noise,
         "offset_sigma_c offset_walk_c": own.offset_noise,
     }
     return replace(tuning, **{key: getattr(tuning, key) * by for keys, by in groups.items() for key in keys.split()})
 
 
-def _line_table(cell: Cell, own: EstimatorSettings) -> Config:
+def _line_table(cell: Cell) -> Config:
     """The straight line nearest to the OCV, leaving out its steep ends."""
     soc = np.linspace(0.1, 0.95, 86)
     slope_v, empty_v = np.polyfit(soc, cell.ocv(soc), 1).tolist()
     error_v = float(np.std(cell.ocv(soc) - slope_v * soc))
-    return {"line_v": (empty_v, slope_v), "line_error_v": 2 * error_v * own.voltage_noise}
+    return {"line_v": (empty_v, slope_v), "line_error_v": error_v}
 
 
 def _modes_table(cell: Cell, settings: "Settings") -> tuple[tuple[float, float, float], ...]:

@@ -7,24 +7,25 @@ from dataclasses import dataclass, replace
 class FloatTuning:
     # The count. Sigmas are fractions of capacity, or C-rates.
     count_sigma: float = 0.003  # over one capacity of throughput
-    capacity_share: float = 0.2  # of the sigma of SOH, which adds to that
+    capacity_share: float = 0.3  # of the sigma of SOH, which adds to that
     drift_sigma: float = 0.001  # over an hour
-    offset_sigma_c: float = 0.025
+    offset_sigma_c: float = 0.018
     offset_walk_c: float = 0.002  # over a day
 
     # The voltage. Sizes are multiples of the model's error, as the cell file records it.
-    span: float = 0.15  # of SOC over which that error stays alike
-    memory_s: float = 500.0  # for which it stays alike at rest
-    polarisation: float = 1.0  # the part that the polarisation state takes up
+    span: float = 0.18  # of SOC over which that error stays alike
+    memory_s: float = 750.0  # for which it stays alike at rest
+    polarisation: float = 0.37  # the part that the polarisation state takes up
     white: float = 1.0  # the part that nothing does, in a mean over `white_s`
     white_s: float = 20.0
-    lasting: float = 0.5  # of the error at rest, which the hysteresis state takes up
-    hysteresis: float = 0.3  # of the hysteresis voltage, likewise
-    width: float = 0.3  # the throughput that renews that state
-    outlier: float = 2.0  # sigmas
+    lasting: float = 0.24  # of the error at rest, which the hysteresis state takes up
+    hysteresis: float = 0.1  # of the hysteresis voltage, likewise
+    width: float = 0.07  # the throughput that renews that state
+    outlier: float = 0.65  # sigmas
     slope_span: float = 0.01  # of SOC, either way, over which the OCV's slope is taken
-    likelihood_width: float = 1.85  # of the particles' likelihood
+    likelihood_width: float = 1.0  # of the particles' likelihood
     power: float = 3.0  # of it, for one independent measurement
+    line: float = 1.1  # of the RMS distance from the OCV to the linear filter's line
     reset_noise: float = 1.0  # the sigma after a reset, over what the voltage gives
 
     # The reported sigma.
@@ -34,18 +35,21 @@ class FloatTuning:
     # Capacity.
     soh_sigma: float = 0.04
     soh_walk: float = 0.01  # over one capacity of charge
-    epoch_noise: float = 1.0  # the sigma of an epoch's change of SOC, over the SOC filter's own
+    epoch_noise: float = 0.75  # the sigma of an epoch's change of SOC, over the SOC filter's own
 
 
-_EKF = FloatTuning()
-_WITHOUT_OFFSET = replace(_EKF, offset_sigma_c=0.0, drift_sigma=0.015)
+_KALMAN = FloatTuning()
+# With no state for the sensor's offset, the count has to be given noise enough to cover one.
+_NO_OFFSET = replace(_KALMAN, offset_sigma_c=0.0)
 
 TUNINGS = {
-    "pf32": _WITHOUT_OFFSET,
-    "coulomb": replace(_EKF, offset_sigma_c=0.02),
-    "kf": _WITHOUT_OFFSET,
-    "ekf": _EKF,
-    "ukf": _EKF,
-    "hinf": _EKF,
-    "dual-ukf": _WITHOUT_OFFSET,
+    "pf32": replace(_NO_OFFSET, drift_sigma=0.013, capacity_share=0.16, span=0.2, memory_s=400.0),
+    "coulomb": _KALMAN,
+    "kf": replace(_NO_OFFSET, drift_sigma=0.028, memory_s=1600.0, polarisation=0.8, white=2.0, outlier=2.0),
+    "ekf": _KALMAN,
+    "ukf": _KALMAN,
+    "hinf": _KALMAN,
+    "dual-ukf": replace(
+        _NO_OFFSET, drift_sigma=0.017, capacity_share=0.2, memory_s=450.0, polarisation=0.5, white=0.8, outlier=0.45
+    ),
 }
