@@ -1,6 +1,7 @@
-"""Recorded logs: the `Log` type, and reading one from a file."""
+"""Recorded logs: the `Log` type, and reading and writing one."""
 
 from host_sim.logs.log import Log
 from host_sim.logs.reader import read_log
+from host_sim.logs.writer import write_log
 
-__all__ = ["Log", "read_log"]
+__all__ = ["Log", "read_log", "write_log"]

@@ -9,6 +9,7 @@ import numpy as np
 from host_sim.logs.log import Floats, Log
 
 _CHUNK_STEPS = 4096
+_CHUNK_ROWS = 1_000_000
 _CLOCK_TOLERANCE_S = 1e-6
 # A current that changes by less than these shares of itself and of the log's peak is steady.
 _STEADY_SHARE = 0.02
@@ -17,7 +18,7 @@ _STEADY_SHARE_OF_PEAK = 0.001
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Consecutive steps. `cell_v` is [steps, cells]."""
+    """Consecutive steps. `cell_v` is [steps, cells] and `thermometers_c` [steps, sensors]."""
 
     time_s: Floats
     slept_s: Floats
@@ -25,14 +26,18 @@ class Steps:
     cell_v: Floats
     temperature_c: Floats | None
     soc_ref: Floats | None
+    thermometers_c: Floats | None = None
 
 
 def apparent_resistance_ohm(log: Log) -> float:
     """The least-squares slope of mean cell voltage against current from row to row; 0 if the current is constant."""
-    change_a = np.diff(log.current_a)
-    change_v = np.diff(log.series_v.mean(axis=1))
-    excitation = float(np.sum(change_a * change_a))
-    return float(np.sum(change_a * change_v)) / excitation if excitation else 0.0
+    excitation = response = 0.0
+    for first in range(0, len(log.time_s), _CHUNK_ROWS):
+        rows = slice(first, first + _CHUNK_ROWS + 1)
+        change_a, change_v = np.diff(log.current_a[rows]), np.diff(log.series_v[rows].mean(axis=1))
+        excitation += float(np.sum(change_a * change_a))
+        response += float(np.sum(change_a * change_v))
+    return response / excitation if excitation else 0.0
 
 
 class Resampler:
@@ -59,8 +64,10 @@ class Resampler:
             start_s = self._log.time_s[first]
             clock_s = self._log.time_s[first:stop] - start_s
             count = self._count_steps(first, stop)
-            for begin in range(0, count, _CHUNK_STEPS):
-                edges_s = np.arange(begin - 1, min(begin + _CHUNK_STEPS, count), dtype=np.float64) * self._step_s
+            # Where a step spans many rows, a chunk has fewer steps, so that its rows fit in memory.
+            size = min(_CHUNK_STEPS, 1 + count * (_CHUNK_ROWS // 4) // (stop - first))
+            for begin in range(0, count, size):
+                edges_s = np.arange(begin - 1, min(begin + size, count), dtype=np.float64) * self._step_s
                 steps = self._resample(first, clock_s, edges_s)
                 if begin == 0 and latest_s is not None:
                     steps.slept_s[0] = max(round(start_s - latest_s - self._step_s), 1)
@@ -96,6 +103,8 @@ class Resampler:
         def interpolate(values: Floats | None) -> Floats | None:
             return None if values is None else np.interp(ends_s, row_s, values[rows])
 
+        sensors = () if log.thermometers_c is None else log.thermometers_c[rows].T
+        thermometers = [np.interp(ends_s, row_s, values) for values in sensors]
         return Steps(
             time_s=log.time_s[first] + ends_s,
             slept_s=np.zeros(len(ends_s)),
@@ -103,6 +112,7 @@ class Resampler:
             cell_v=means[:, 1:] - not_yet_v,
             temperature_c=interpolate(log.temperature_c),
             soc_ref=interpolate(log.soc_ref),
+            thermometers_c=np.column_stack(thermometers) if thermometers else None,
         )
 
 

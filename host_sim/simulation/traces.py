@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from host_sim.errors import BmsError
+from host_sim.log_options import LogOptions
+from host_sim.logs.clock import Clock
+from host_sim.logs.limits import LONGEST_SPAN_S, YEAR_S
 from host_sim.logs.log import Floats
-from host_sim.logs.table import read_table
+from host_sim.logs.reading import Reading, rescale
+from host_sim.logs.rows import Column, open_table
 
 # A compact electric car. Its pack is scaled to the simulated one by energy.
 _MASS_KG = 1600.0
@@ -21,8 +24,9 @@ _REGENERATION_EFFICIENCY = 0.65
 _AUXILIARY_W = 400.0
 _CAR_PACK_WH = 30_000.0
 
-_SPEEDS_TO_MPS = {"speed_mps": 1.0, "speed_kmh": 1 / 3.6, "speed_mph": 0.44704}
-_COLUMNS = ("current_a", "power_w", *_SPEEDS_TO_MPS)
+_ROLES = ("current", "power", "speed")
+_ADVICE = "name the columns time_s and one of current_a, power_w, speed_mps, speed_kmh, speed_mph"
+_HIGHEST_MPS = 100
 _BLOCK_STEPS = 1024
 
 
@@ -58,19 +62,27 @@ def drive(time_s: Floats, speed_mps: Floats) -> Trace:
 
 
 def read_trace(path: Path) -> Trace:
-    """Read `time_s` and the first there is of current, power and speed."""
-    expected = f"the columns time_s and one of {', '.join(_COLUMNS)}"
-    columns = read_table(path, "|".join(["time_s", *_COLUMNS]), expected)
-    name = next((name for name in _COLUMNS if name in columns), None)
-    if name is None:
-        raise BmsError(f"{path}: a trace needs {expected}")
-    time_s = columns["time_s"] - columns["time_s"][0]
+    """Read the time and the first there is of current, power and speed. A trace is never mended or guessed at."""
+    reading = Reading(str(path), LogOptions())
+    with open_table(path, (("time",), _ROLES), reading.options, _ADVICE, reading.notes) as table:
+        found = [heading for role in _ROLES for heading in table.header.of_role(role)]
+        heading = next((heading for heading in found if heading.unit), None)
+        if heading is None:
+            raise reading.error(f"{found[0]} has no known unit; {_ADVICE}")
+        clock = Clock(table, reading)
+        columns = table.read({"time": clock.columns["time"], "load": [Column(heading, table.numbers(heading), True)]})
+    if table.dropped:
+        raise reading.error(f"a trace must be complete, but is not at {table.dropped[0]}")
+    if clock.lacks_unit:
+        raise reading.error(f"{clock.heading} has no known unit; {_ADVICE}")
+    logged_s, values = clock.seconds(columns["time"][:, 0], None), rescale(columns["load"][:, 0], heading.unit)
+    time_s = logged_s - logged_s[0]
     if (stalls := np.flatnonzero(np.diff(time_s) <= 0)).size:
-        raise BmsError(f"{path}: time_s must rise, but does not after {columns['time_s'][stalls[0]]:.15g}")
-    if time_s[-1] < 1:
-        raise BmsError(f"{path}: a trace must last at least one second")
-    if name not in _SPEEDS_TO_MPS:
-        return Trace(time_s, columns[name][1:], "A" if name == "current_a" else "W")
-    if not 0 <= columns[name].min() <= columns[name].max() <= 100 / _SPEEDS_TO_MPS[name]:
-        raise BmsError(f"{path}: {name} must be from 0 to {100 / _SPEEDS_TO_MPS[name]:.0f}; check its unit")
-    return drive(time_s, columns[name] * _SPEEDS_TO_MPS[name])
+        raise reading.error(f"time must rise, but does not after {logged_s[stalls[0]]:.15g} s")
+    if not 1 <= time_s[-1] <= LONGEST_SPAN_S:
+        raise reading.error(f"a trace must last at least one second, and at most {LONGEST_SPAN_S / YEAR_S:g} years")
+    if heading.role != "speed":
+        return Trace(time_s, values[1:], "A" if heading.role == "current" else "W")
+    if not 0 <= values.min() <= values.max() <= _HIGHEST_MPS:
+        raise reading.error(f"{heading} must be from 0 to {_HIGHEST_MPS} m/s; check its unit")
+    return drive(time_s, values)

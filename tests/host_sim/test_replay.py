@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from host_sim.cell import load_cell
 from host_sim.config import Settings
 from host_sim.errors import BmsError
 from host_sim.logs import Log
-from host_sim.replay import replay
+from host_sim.replay import Replay, replay
 
 CELL = "panasonic-18650pf"
 
@@ -49,3 +50,34 @@ def test_doubtful_logs_get_a_note(log, note):
 def test_a_voltage_that_is_not_the_cells_is_refused(voltage_v):
     with pytest.raises(BmsError, match="in volts"):
         replay(Log([0], [0], [voltage_v]), CELL)
+
+
+def test_milliamperes_taken_for_amperes_are_refused_unless_the_pack_is_that_large():
+    log = Log([0, 60], [-1500, -1500], [3.8, 3.79])
+    with pytest.raises(BmsError, match="--current-unit mA"):
+        Replay(log, load_cell(CELL), Settings())
+    assert len(Replay(log, load_cell(CELL), Settings(parallel=200)).notes) == 1
+
+
+def test_hours_taken_for_seconds_are_refused_where_the_unit_was_a_guess():
+    columns = (np.linspace(0, 1, 60), np.full(60, -2.9), np.linspace(4.1, 3.0, 60))
+    with pytest.raises(BmsError, match="--time-unit"):
+        replay(Log(*columns, assumed=frozenset({"time_unit"})), CELL)
+    assert "on only 0.027 % of the capacity" in replay(Log(*columns), CELL).notes[-1]
+
+
+def test_a_pack_voltage_is_shared_among_the_cells_that_the_user_names():
+    result = replay(Log([0, 2], [0, 0], [14.8, 14.8]), CELL, Settings(cells=4))
+    assert result["cell4_v"] == pytest.approx(3.7)
+    assert "4 cells to be equal" in result.notes[0]
+
+
+def test_one_hot_sensor_among_several_trips_the_core():
+    result = replay(Log([0, 30], [0, 0], [3.8, 3.8], thermometers_c=[[10, 10, 85]] * 2), CELL)
+    assert (result["temperature_c"][-1], result["discharge_on"][-1]) == (35, 0)
+    assert replay(Log([0, 30], [0, 0], [3.8, 3.8], [35, 35]), CELL)["discharge_on"][-1] == 1
+
+
+def test_too_many_steps_are_refused_before_any_is_taken():
+    with pytest.raises(BmsError, match="raise --step-s"):
+        replay(Log([0, 3e7], [0, 0], [3.8, 3.8]), CELL, Settings(step_s=0.1), gap_s=1e9)

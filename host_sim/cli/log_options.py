@@ -1,0 +1,55 @@
+"""The flags that say how to read a log, shared by every command that takes one."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from host_sim.log_options import CHOICES, LogOptions
+
+if TYPE_CHECKING:
+    from host_sim.logs import Log
+
+_COLUMNS = {
+    "time": "the time: a heading, or a number counted from 1",
+    "current": "the current",
+    "voltage": "the voltage of the cell, or of the whole pack",
+    "state": "the words that tell charge from discharge, for a current without a sign",
+}
+_CHOICE_HELP = {
+    "current_sign": "what a positive current means in the file",
+    "date_order": "how to read 01/02/03",
+    "decimal": "the decimal mark, where 1,234 could be either",
+    "backward_time": "where time falls: join the parts of a clock that restarted, or sort the rows",
+    "drop_outs": "what to do with rows in which a voltage is 0 (default: drop, but keep in a clean log)",
+}
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return () if text.strip().lower() == "none" else tuple(name.strip() for name in text.split(","))
+
+
+def _in_any_case(choices: tuple[str, ...]) -> Callable[[str], str]:
+    return lambda text: next((choice for choice in choices if choice.lower() == text.lower()), text)
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    """The options that `log_from` reads."""
+    group = parser.add_argument_group("reading a log", "Needed only where the file does not say; an error names which.")
+    for role, text in _COLUMNS.items():
+        group.add_argument(f"--{role}-column", metavar="NAME", help=text)
+    for role, text in (("temperature", "the temperatures to use"), ("cell", "the cells' voltages, in series order")):
+        group.add_argument(f"--{role}-columns", type=_names, metavar="A,B|none", help=text)
+    for name, choices in CHOICES.items():
+        flag = "--" + name.replace("_", "-")
+        group.add_argument(flag, type=_in_any_case(choices), choices=choices, help=_CHOICE_HELP.get(name))
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet (default: all that hold the records)")
+    group.add_argument("--skip-bad-rows", action="store_true", help="drop rows that cannot be read, and do not stop")
+
+
+def log_from(path: str | Path, args: argparse.Namespace) -> "Log":
+    """Read a log as the flags say. What was assumed or dropped is in its `notes`, for the caller to print."""
+    from host_sim.logs import read_log
+
+    return read_log(path, **{field.name: getattr(args, field.name) for field in fields(LogOptions)})

@@ -1,0 +1,136 @@
+"""A file as blocks of lines, whether it is text, compressed text or a workbook."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from host_sim.errors import BmsError
+from host_sim.files import detect_encoding
+from host_sim.logs import limits
+from host_sim.logs.workbook import WORKBOOK_MARKS, read_sheets
+
+_BLOCK_BYTES = 1 << 21
+_UNPACKERS: dict[bytes, Callable[[io.BufferedIOBase], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    b"BZh9": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,  # type: ignore[dict-item]
+}
+_BINARY_FORMATS = {
+    b"BIO-LOGIC MODULAR": "BioLogic .mpr",
+    b"NEWARE": "Neware .nda",
+    b"\0\1\0\0Standard": "Arbin .res or Access",
+    b"SQLite format": "SQLite",
+    b"PAR1": "Parquet",
+    b"MATLAB ": "MATLAB",
+    b"\x89HDF": "HDF5",
+}
+# Padding from memory cards, the end mark of DOS, and the byte-order marks inside files that were joined.
+_INVISIBLE = "\0\x1a\ufeff\u200b"
+_TEXT_FORMULA = re.compile(r'(?<![^,;\t\n])="')
+_CHINESE_HEADING = re.compile("电压|电流|電壓|電流")
+
+
+class Sheet(NamedTuple):
+    """A text file, or one sheet of a workbook with tabs between its cells.
+
+    `blocks` starts with `head` again. The last line is empty if the text ends with a line end.
+    """
+
+    name: str
+    head: list[str]
+    blocks: Iterator[list[str]]
+
+
+@contextmanager
+def open_sheets(path: Path, notes: list[str]) -> Iterator[list[Sheet]]:
+    """The sheets of a file. A text file has one, without a name, which is read as its blocks are taken."""
+    try:
+        with path.open("rb") as file:
+            mark = file.peek(32)
+            for start, kind in _BINARY_FORMATS.items():
+                if mark.startswith(start) and (b"\0" in mark or start == b"PAR1"):
+                    raise BmsError(f"{path} is a binary {kind} file; export it as CSV, text or xlsx first")
+            if mark.startswith(WORKBOOK_MARKS):
+                yield [Sheet(name, next(blocks()), blocks()) for name, blocks in read_sheets(path, file)]
+                return
+            unpack = next((unpack for start, unpack in _UNPACKERS.items() if mark.startswith(start)), None)
+            blocks = _lines(_chunks(unpack(file) if unpack else file, notes), path)
+            head = next(blocks)
+            if len(head) * path.stat().st_size / (2 * _BLOCK_BYTES) > 2 * limits.MOST_ROWS:
+                raise too_many_rows(path)
+            yield [Sheet("", head, chain([head], blocks))]
+    except (OSError, zlib.error, lzma.LZMAError) as error:
+        raise BmsError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def too_many_rows(path: Path) -> BmsError:
+    return BmsError(f"{path} has more than {limits.MOST_ROWS:,} rows, which is the limit; split it or thin it out")
+
+
+def _chunks(file: io.BufferedIOBase, notes: list[str]) -> Iterator[bytes]:
+    chunk = bytearray()
+    try:
+        while part := file.read1(_BLOCK_BYTES - len(chunk)):
+            chunk += part
+            if len(chunk) == _BLOCK_BYTES:
+                yield bytes(chunk)
+                chunk.clear()
+    except EOFError:
+        notes.append("the compressed file is cut off; read as far as it goes")
+    yield bytes(chunk)
+
+
+def _encoding(head: bytes) -> str:
+    encoding = detect_encoding(head)
+    if encoding == "cp1252" and _CHINESE_HEADING.search(head[:20_000].decode("gb18030", "replace")):
+        return "gb18030"
+    return encoding
+
+
+def _texts(chunks: Iterator[bytes], path: Path) -> Iterator[str]:
+    first = next(chunks)
+    # Numbers are ASCII, so bytes that do not decode can only spoil a name, or a value that is then refused.
+    decoder = codecs.getincrementaldecoder(_encoding(first))(errors="replace")
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    try:
+        for chunk in chain([first], chunks):
+            yield newlines.decode(decoder.decode(chunk).replace("\r\r\n", "\n"))
+    except UnicodeError as error:
+        raise BmsError(f"{path} is not text: {error}") from error
+    yield newlines.decode("", final=True)
+
+
+def _lines(chunks: Iterator[bytes], path: Path) -> Iterator[list[str]]:
+    """Blocks of lines. A short end stays with the block before it, so that the last line has its neighbours."""
+    block: list[str] = []
+    unfinished = ""
+    for text in _texts(chunks, path):
+        text = unfinished + text
+        if '="' in text:  # Bitrode writes ="0:00:10", so that spreadsheets leave it alone
+            text = _TEXT_FORMULA.sub('"', text)
+        lines = text.split("\n")
+        if max(map(len, lines)) > limits.LONGEST_LINE:
+            raise BmsError(f"{path} has a line of more than {limits.LONGEST_LINE:,} characters; is it a CSV file?")
+        unfinished = lines.pop()
+        if any(mark in text for mark in _INVISIBLE):
+            lines = [_visible(line) for line in lines]
+        if len(lines) > 50 and block:
+            yield block
+            block = []
+        block += lines
+    yield [*block, _visible(unfinished)]
+
+
+def _visible(line: str) -> str:
+    for mark in _INVISIBLE:
+        line = line.replace(mark, "")
+    return line

@@ -1,0 +1,69 @@
+"""The sheets of an Excel or OpenDocument workbook as lines of text."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from host_sim.errors import BmsError
+from host_sim.logs import limits
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
+WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+
+_BLOCK_ROWS = 10_000
+_DAY_ZERO = datetime(1899, 12, 31)
+
+
+def read_sheets(path: Path, file: BinaryIO) -> list[tuple[str, Callable[[], Iterator[list[str]]]]]:
+    """Each sheet's name, and a function that gives its rows in blocks, with tabs between the cells."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    with _explaining(path):
+        if zipfile.is_zipfile(file):
+            with zipfile.ZipFile(file) as archive:
+                if sum(member.file_size for member in archive.infolist()) > limits.MOST_WORKBOOK_BYTES:
+                    raise BmsError(f"{path} unpacks to over {limits.MOST_WORKBOOK_BYTES / 1e9:g} GB; save it as CSV")
+                if damaged := archive.testzip():
+                    raise BmsError(f"{path} is damaged: {damaged} fails its checksum")
+        file.seek(0)
+        book = CalamineWorkbook.from_filelike(file)
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        return [(name, partial(_blocks, path, book.get_sheet_by_name(name))) for name in names]
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (BmsError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the library's Rust code is no Exception
+        raise BmsError(
+            f"cannot read {path} as a workbook ({error}); unpack it if it is an archive, or export it as CSV"
+        ) from error
+
+
+def _blocks(path: Path, sheet: "CalamineSheet") -> Iterator[list[str]]:
+    rows = sheet.iter_rows() if sheet.start is not None else iter(())
+    while True:
+        with _explaining(path):
+            lines = ["\t".join(map(_text, row)) for row in islice(rows, _BLOCK_ROWS)]
+        if len(lines) < _BLOCK_ROWS:
+            yield [*lines, ""]
+            return
+        yield lines
+
+
+def _text(value: object) -> str:
+    if isinstance(value, str):
+        return " ".join(value.replace('"', "").split())
+    if isinstance(value, datetime) and value.year <= _DAY_ZERO.year + 1:  # a day or more, formatted as a time of day
+        value = value - _DAY_ZERO
+    return f"0:00:{value.total_seconds():f}" if isinstance(value, timedelta) else str(value)
