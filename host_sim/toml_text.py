@@ -12,6 +12,7 @@ from host_sim.errors import BmsError
 _TYPED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
 _SLIPS = (
     (r"^\{\\rtf", "this is rich text; save it as plain text"),
+    (r'"[^"]*[^\x00-\x7f]\\', "save the file as UTF-8, and write a path with /"),
     (r'=\s*"[^"]*\\', "write a path with / or in 'single quotes'"),
     (r"=\s*(True|False|TRUE|FALSE|(?i:yes|no))\s*(#|$)", "write true or false, in lower case"),
     (r"=\s*(#|$)", "give a value, or leave the line out"),
@@ -20,8 +21,10 @@ _SLIPS = (
     (r"=\s*[-+]?(\.\d|\d+\.(\s|$)|0\d)", "write a number as in 0.5, 5.0 or 5"),
     (r"=\s*[-+]?\d[\d.]*\s*[^\d\s#.]", "write the number alone, in the unit that ends the key's name"),
     (r"=\s*[A-Za-z./]", 'put text in "quotes"'),
+    (r"^```", "remove the ``` lines"),
     (r"^\s*(;|//)", "start a comment with #"),
     (r"^\s*[\w.]+\s*:", "write key = value"),
+    (r"[^\x00-\x7f]", "save the file as UTF-8"),
 )
 
 

@@ -51,7 +51,7 @@ def add_cell_option(parser: argparse.ArgumentParser, *, required: bool = False) 
 
 
 class _ChosenTarget(argparse.Action):
-    def __call__(self, _: argparse.ArgumentParser, args: argparse.Namespace, target: object, *__: object) -> None:  # type: ignore[override]
+    def __call__(self, _: argparse.ArgumentParser, args: argparse.Namespace, target: object, *__: object) -> None:
         args.target, args.target_chosen = target, True
 
 

@@ -150,7 +150,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key, value
     if value.lower() == "none":
         return key, None
-    if "list" in kind and not value.startswith("["):
+    if ("list" in kind or ("," in value and "range" not in kind)) and not value.startswith("["):
         return key, [_parse_value(item.strip()) for item in value.split(",") if item.strip()]
     return key, _parse_value(value)
 

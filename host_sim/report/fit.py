@@ -59,8 +59,13 @@ def _curves(cell: Cell) -> Iterator[Plot]:
 
     def by_temperature(table: Floats) -> list[Line]:
         return [
-            Line(f"{degrees:g} °C", 100 * soc, 1000 * cell.lookup(table, degrees, soc), colour=k)
-            for k, degrees in enumerate(cell.temperature_c)
+            Line(
+                f"{degrees:g} °C",
+                100 * soc,
+                1000 * cell.lookup(table, degrees, soc),
+                colour=f"hsl({hue:.0f}, 65%, 48%)",
+            )
+            for degrees, hue in zip(cell.temperature_c, np.interp(cell.temperature_c, (-30, 60), (260, 0)), strict=True)
         ]
 
     ocv_v, half_gap_v = cell.ocv(soc), cell.lookup(cell.hysteresis_v, 25.0, soc)

@@ -14,7 +14,7 @@ const css = (name) => getComputedStyle(document.documentElement).getPropertyValu
 const plain = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
 function colourOf({ colour }) {
-  if (typeof colour === "string") return css(colour);
+  if (typeof colour === "string") return css(colour) || colour;
   const palette = css("palette").split(/\s+/);
   return palette[colour] ?? `hsl(${Math.round(colour * 137.5) % 360}, 55%, 55%)`;
 }
@@ -44,9 +44,10 @@ function traces(line) {
   }
   const width = { line: 1.8, thin: 1, dashed: 1.2 }[line.style];
   const mode = line.x.length > 1 ? "lines" : "markers";
-  // Dashes along a line that fills its plot take a browser very long.
-  const dash = line.style === "dashed" && travel(line.y) < 60 ? "5px,4px" : "solid";
-  return { ...common, mode, line: { color, width, dash } };
+  // Dashes along a line that fills its plot take a browser very long, so such a line is faint instead.
+  const crowded = line.style === "dashed" && travel(line.y) > 60;
+  const dash = line.style === "dashed" && !crowded ? "5px,4px" : "solid";
+  return { ...common, mode, opacity: crowded ? 0.35 : 1, line: { color, width, dash } };
 }
 
 function extent(values, limits = [Infinity, -Infinity]) {
@@ -64,7 +65,7 @@ function travel(values) {
 
 // The range of what is on view. The wide band of the first moments is left to run off the plot.
 function heightRange(plot, [from, to]) {
-  if (plot.lanes.length) return [plot.lanes.length - 0.5, -0.5];
+  if (plot.lanes.length) return [plot.lanes.length - 0.6, -0.6];
   const limits = [Infinity, -Infinity];
   for (const { x, y, upper } of plot.lines.filter((line) => !line.hidden)) {
     let first = Math.max(0, x.findIndex((at) => at > from) - 1);
@@ -83,9 +84,8 @@ function heightRange(plot, [from, to]) {
 function layout(plot) {
   const { view } = axes.get(plot.axis);
   const grid = { gridcolor: css("grid"), zeroline: false, hoverformat: ".6~g", ticklabelstandoff: 4 };
-  const lanes = plot.lanes.length && {
-    tickvals: plot.lanes.map(() => -1), // named inside the plot, so that the time axes stay in line
-  };
+  // Lanes are named inside the plot, so that the time axes stay in line.
+  const lanes = plot.lanes.length && { tickvals: [...plot.lanes.keys()], showticklabels: false };
   return {
     margin: { l: 54, r: 12, t: 6, b: 40 },
     paper_bgcolor: css("card"),
@@ -98,7 +98,7 @@ function layout(plot) {
     xaxis: { ...grid, range: [...view], title: { text: plain(plot.x_label), font: { size: 12 }, standoff: 6 } },
     yaxis: { ...grid, ...lanes, range: heightRange(plot, view), fixedrange: true },
     annotations: plot.lanes.map((name, y) => (
-      { text: plain(name), xref: "paper", x: 0, y, yshift: 15, xanchor: "left", showarrow: false }
+      { text: plain(name), xref: "paper", x: 0, y, yshift: 13, xanchor: "left", showarrow: false }
     )),
   };
 }

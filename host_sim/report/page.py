@@ -30,7 +30,7 @@ class Line:
     x: Floats
     y: Floats
     style: str = "line"
-    colour: int | str = 0  # a place in the palette, or "ink", "muted", "warning" or "trip"
+    colour: int | str = 0  # a place in the palette, "ink", "muted", "warning", "trip", or a CSS colour
     upper: Floats | None = None
 
 

@@ -2,7 +2,9 @@
 
 from host_sim.targets import fastest_target
 
-_SHORT_RUN_STEPS = 2000  # for one cell, CPython is through these in less time than a first build for the unix port takes
+_SHORT_RUN_STEPS = (
+    2000  # for one cell, CPython is through these in less time than a first build for the unix port takes
+)
 
 
 def target_for(steps: int, cells: int = 1) -> str:

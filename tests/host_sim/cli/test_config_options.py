@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -83,6 +85,15 @@ def test_no_traceback(stage, error, status, message, monkeypatch, capsys):
     monkeypatch.setattr(cells, stage, fail)
     assert main(["cells"]) == status
     assert message in capsys.readouterr().err
+
+
+def test_the_examples_in_every_help_are_valid_commands():
+    parser = build_parser()
+    for name, command in parser._subparsers._group_actions[0].choices.items():
+        examples = re.findall(r"(?m)^ +bms ([^>|#\n]*)", command.epilog.replace("\\\n", " "))
+        assert any(example.split()[0] == name for example in examples), name
+        for example in examples:
+            parser.parse_args(shlex.split(example))
 
 
 def test_an_ascii_locale():

@@ -85,7 +85,14 @@ def test_a_cell_file_is_found_beside_the_pack_file_and_not_mistaken_for_one(tmp_
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("cells=4", 4), ("step_s = .5", 0.5), ("estimator.name=pf", "pf"), ("initial_soc=none", None), ("seed=0x10", 16)],
+    [
+        ("cells=4", 4),
+        ("board.pins.i2c=4,X1", [4, "X1"]),
+        ("step_s = .5", 0.5),
+        ("estimator.name=pf", "pf"),
+        ("initial_soc=none", None),
+        ("seed=0x10", 16),
+    ],
 )
 def test_assignments(text, value):
     assert parse_assignment(text) == (text.partition("=")[0].strip(), value)
@@ -103,7 +110,7 @@ def test_the_template_has_every_setting_at_its_default(tmp_path):
 def test_no_value_of_the_wrong_kind_gets_past_as_another_exception():
     for key, item in walk(Settings):
         for value in ("text", -1e30, True, ["text"], [[1], 2], [{"a": 1}], {"a": 1}):
-            if value is True and "flag" in item.metadata:
+            if (value is True and "flag" in item.metadata) or (".pins." in key and "text" in str(value)):
                 continue
             with pytest.raises(BmsError, match=item.name):
                 change_settings(None, {key: value})
