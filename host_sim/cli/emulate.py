@@ -10,9 +10,9 @@ from host_sim.files import atomic_write, check_outputs
 
 _HOURS = 0.1
 
-_DESCRIPTION = """Try a pack file before you wire it. The files that `bms flash` would copy run on MicroPython's unix port,
-where register-level models stand in for the chips in [board]. The simulated pack feeds those models, and obeys the
-switches as the drivers really left them."""
+_DESCRIPTION = """Try a pack file before you wire it. The files that `bms flash` would copy run on MicroPython's unix
+port, where register-level models stand in for the chips in [board]. The simulated pack feeds those models, and obeys
+the switches as the drivers really left them."""
 
 _EXAMPLES = """examples:
   bms emulate --config bms.toml --hours 0.5

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from host_sim.cell import Cell
-from host_sim.config.board_profiles import PROFILES, Pins
+from host_sim.config.board_profiles import PROFILES, Pin
 from host_sim.config.ranges import check_ranges, choice, flag, listed, ranged, section
 from host_sim.config.scales import Config
 from host_sim.errors import BmsError
@@ -24,16 +24,16 @@ def _pins(doc: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class PinSettings:
-    i2c: Pins | None = _pins("[SDA, SCL], and another pair for each further cell monitor")
-    wake: Pins | None = _pins("A pin for each cell monitor's TS1, or [] to wake them by hand")
-    spi: Pins | None = _pins("[SCK, MOSI, MISO, CS] of the MCP2515")
-    charge: Pins | None = _pins("The charge switch; high is on")
-    discharge: Pins | None = _pins("The discharge switch; high is on")
-    precharge: Pins | None = _pins("The precharge switch; high is on")
-    bleed: Pins | None = _pins("A pin for each cell's bleed switch, from the lowest cell up; high is on")
-    current: Pins | None = _pins("The ADC pin of the current sensor")
-    taps: Pins | None = _pins("An ADC pin for each cell's divider, from the lowest cell up")
-    thermistors: Pins | None = _pins("An ADC pin for each thermistor")
+    i2c: tuple[Pin, ...] | None = _pins("[SDA, SCL], and another pair for each further cell monitor")
+    wake: tuple[Pin, ...] | None = _pins("A pin for each cell monitor's TS1, or [] to wake them by hand")
+    spi: tuple[Pin, ...] | None = _pins("[SCK, MOSI, MISO, CS] of the MCP2515")
+    charge: tuple[Pin, ...] | None = _pins("The charge switch; high is on")
+    discharge: tuple[Pin, ...] | None = _pins("The discharge switch; high is on")
+    precharge: tuple[Pin, ...] | None = _pins("The precharge switch; high is on")
+    bleed: tuple[Pin, ...] | None = _pins("A pin for each cell's bleed switch, from the lowest cell up; high is on")
+    current: tuple[Pin, ...] | None = _pins("The ADC pin of the current sensor")
+    taps: tuple[Pin, ...] | None = _pins("An ADC pin for each cell's divider, from the lowest cell up")
+    thermistors: tuple[Pin, ...] | None = _pins("An ADC pin for each thermistor")
 
     def __post_init__(self) -> None:
         for item in fields(self):

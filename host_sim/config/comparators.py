@@ -51,7 +51,7 @@ def plan_comparators(cell: Cell, settings: Settings) -> Comparators:
         if current.trip * mv_per_a > OVER_CURRENT_MV[1][-1]:
             raise BmsError(
                 f"board.shunt_ohm is {board.shunt_ohm:g}, so the {board.voltage} would cut the discharge below its "
-                f"trip level of {current.trip:.4g} A. Use at most {0.1 / current.trip:.2g} ohm"
+                f"trip level of {current.trip:.4g} A. Use at most {0.099 / current.trip:.3g} ohm"
             )
         if short_a <= current.trip:
             raise BmsError(f"board.short_circuit_a is {short_a:g}; it must be above the trip level, {current.trip:.4g}")

@@ -22,6 +22,7 @@ _MONITOR_FAULTS = ("discharge_current", "short_circuit", "over_voltage", "under_
 _CAN_TIMING = {8: (0x01, 0x91, 0x00), 16: (0x86, 0xF0, 0x00)}  # CNF3, CNF2, CNF1 for 500 kbit/s
 _SMA_CHARGE_V, _SMA_DISCHARGE_V = (41, 63), (41, 48)
 _ADC_MARGIN_V = 0.02
+_NO_METER = (0, 1, 0)
 
 Driver = tuple[str, str, Config]  # the module, the class and its table
 
@@ -54,9 +55,9 @@ def _switches(settings: Settings, wiring: Wiring) -> list[Driver]:
     return [("bms_ports.drivers.switches", "Switches", table)] if paths or wiring.pins["bleed"] else []
 
 
-def _scale(cell: Cell, settings: Settings, code_a: float) -> tuple[int, int]:
+def _meter(cell: Cell, settings: Settings, code_a: float) -> tuple[int, int, int]:
     ratio = Fraction(code_a / current_lsb_a(cell)).limit_denominator(10**6)
-    return (-1 if settings.board.invert_current else 1) * ratio.numerator, ratio.denominator
+    return (-1 if settings.board.invert_current else 1) * ratio.numerator, ratio.denominator, 1000 * settings.step_ms
 
 
 def _trip_currents_a(cell: Cell, settings: Settings) -> tuple[float, float]:
@@ -64,7 +65,7 @@ def _trip_currents_a(cell: Cell, settings: Settings) -> tuple[float, float]:
     return levels["charge_current"].trip, levels["discharge_current"].trip
 
 
-def _shunt_scale(cell: Cell, settings: Settings) -> tuple[int, int]:
+def _shunt_meter(cell: Cell, settings: Settings) -> tuple[int, int, int]:
     board = settings.board
     assert board.shunt_ohm is not None
     (code_v, most_v), trip_a = _SHUNT_V[board.current], max(_trip_currents_a(cell, settings))
@@ -81,7 +82,7 @@ def _shunt_scale(cell: Cell, settings: Settings) -> tuple[int, int]:
             f"board.shunt_ohm is {board.shunt_ohm:g}, so the {board.current} reads in steps of "
             f"{code_v / board.shunt_ohm:.3g} A, too coarse for {cell.capacity_ah:g} Ah. Use a larger shunt"
         )
-    return _scale(cell, settings, code_v / board.shunt_ohm)
+    return _meter(cell, settings, code_v / board.shunt_ohm)
 
 
 def _ina(cell: Cell, settings: Settings) -> Driver:
@@ -89,7 +90,7 @@ def _ina(cell: Cell, settings: Settings) -> Driver:
     table = {
         "bus": 0,
         "address": board.ina_address,
-        "scale": _shunt_scale(cell, settings),
+        "meter": _shunt_meter(cell, settings),
         "current_slot": CURRENT,
         "cell_slot": FIRST_THERMOMETER + settings.thermometers if board.voltage == "ina" else None,
     }
@@ -113,12 +114,13 @@ def _monitors(cell: Cell, settings: Settings, wiring: Wiring) -> list[Driver]:
             "temperature_slot": FIRST_THERMOMETER + monitor.first_thermometer,
             "ntc": (_MONITOR_PULL_UP_OHM / board.ntc_ohm, float(board.ntc_beta)),
             "current_slot": CURRENT if counts else None,
-            "scale": _shunt_scale(cell, settings) if counts else (0, 1),
+            "meter": _shunt_meter(cell, settings) if counts else _NO_METER,
             "fets": 3 if board.switches in ("monitor", "both") else 0,
             "bleeds": board.bleeders == "monitor",
             "protect": comparators.protect,
             "over_uv": round(1e6 * comparators.over_v),
             "under_uv": round(1e6 * comparators.under_v),
+            "fault_polls": settings.steps(3) if settings.step_s < 0.1 else 30,  # a chip fault is left for 3 s
             "faults": tuple(1 << NAMES.index(name) for name in _MONITOR_FAULTS),
         }
         if monitor.thermistors:
@@ -148,7 +150,7 @@ def _adc(cell: Cell, settings: Settings, wiring: Wiring) -> Driver:
     board, adc = settings.board, settings.board.adc
     low_v, high_v = adc_range_v(wiring.profile, settings)
     zero_v = adc.supply_v / 2 if adc.current_zero_v is None else adc.current_zero_v
-    scale = (0, 1)
+    meter = _NO_METER
     if board.current == "adc":
         if adc.current_v_per_a is None:
             raise BmsError("board.adc.current_v_per_a is unset; board.current = adc needs it")
@@ -157,10 +159,10 @@ def _adc(cell: Cell, settings: Settings, wiring: Wiring) -> Driver:
         for trip_a in (charge_a, -discharge_a):
             if not low_v < zero_v + gain * trip_a < high_v:
                 raise BmsError(
-                    f"board.adc.current_v_per_a is {adc.current_v_per_a:g}, which puts the trip level of {trip_a:.4g} A "
+                    f"board.adc.current_v_per_a is {adc.current_v_per_a:g}, which puts the trip level, {trip_a:.4g} A, "
                     f"at {zero_v + gain * trip_a:.2f} V; the ADC reads {low_v:g} to {high_v:g} V. Use a lower gain"
                 )
-        scale = _scale(cell, settings, 1e-6 / adc.current_v_per_a)
+        meter = _meter(cell, settings, 1e-6 / adc.current_v_per_a)
     if board.voltage == "adc":
         _check_dividers(cell, settings, low_v, high_v)
     if board.temperature == "adc":
@@ -175,7 +177,7 @@ def _adc(cell: Cell, settings: Settings, wiring: Wiring) -> Driver:
         "range_uv": (round(1e6 * low_v), round(1e6 * high_v)),
         "current_slot": CURRENT,
         "zero_uv": round(1e6 * zero_v),
-        "scale": scale,
+        "meter": meter,
         "cell_slot": FIRST_THERMOMETER + settings.thermometers,
         "dividers": tuple(fixed(ratio, 16) for ratio in adc.dividers),
         "temperature_slot": FIRST_THERMOMETER,

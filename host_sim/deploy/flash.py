@@ -100,6 +100,11 @@ def _refuse_shadows(board: Board, files: Files, present: list[str]) -> None:
     shadows = [name for name in board.evaluate("os.listdir()") if name.removesuffix(".py").removesuffix(".mpy") in ours]
     shadows += [path for path in present if path.endswith(".py") and path.removesuffix("py") + "mpy" in files]
     shadows += [path for path, found in board.digests(["lib/bms_config.py"]).items() if found]
+    if board.evaluate("is_frozen('bms_core')"):
+        raise BmsError(
+            f"{board.name} has bms_core frozen into its MicroPython, and would run that in place of a flashed one. "
+            "Nothing was changed; freeze the new configuration instead, or install a plain MicroPython"
+        )
     if shadows:
         raise BmsError(
             f"{', '.join(shadows)} on {board.name} would be imported in place of the firmware. "

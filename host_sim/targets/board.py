@@ -46,6 +46,15 @@ def remove(path):
     for name in os.listdir(path):
         remove(path + "/" + name)
     os.rmdir(path)
+def is_frozen(package):
+    path = sys.path[:]
+    sys.path[:] = [".frozen"]
+    try:
+        return bool(__import__(package))
+    except ImportError:
+        return False
+    finally:
+        sys.path[:] = path
 def digest(path):
     try:
         file = open(path, "rb")

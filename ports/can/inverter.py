@@ -76,9 +76,10 @@ class Inverter(Driver):
 
     def _update(self) -> None:
         report, bus, outputs = self._report, self._bms.bus, self._bms.outputs
-        valid, soc, soh, charge_a, discharge_a, charge_on, discharge_on, report.warnings, report.trips = (
+        valid, soc, soh, charge_a, discharge_a, charge_on, discharge_on, warnings, trips = (
             outputs[index] * scale for index, scale in self._columns
         )
+        report.warnings, report.trips = int(warnings), int(trips)
         report.charge_on, report.discharge_on = bool(valid and charge_on), bool(valid and discharge_on)
         report.charge_a = charge_a if report.charge_on else 0
         report.discharge_a = discharge_a if report.discharge_on else 0

@@ -21,33 +21,39 @@ class Adc(Driver):
         self._current, self._taps, self._thermistors = (
             [self._open(pin) for pin in table[role]] for role in ("current_pins", "tap_pins", "thermistor_pins")
         )
-        self._meter = Meter(table["scale"])
+        self._meter = Meter(table["meter"])
         self._sampled_us = time.ticks_us()
+        self._current_uv: "int | None" = None
+        self._pegged_steps = 0
 
     def poll(self) -> None:
         now_us = time.ticks_us()
         time_us = max(1, time.ticks_diff(now_us, self._sampled_us))
         self._sampled_us = now_us
         for channel in self._current:
-            measured_uv = self._measure(channel)
+            self._current_uv = measured_uv = self._measure(channel)
             if measured_uv is not None:
                 self._meter.add((measured_uv - self._table["zero_uv"]) * time_us, time_us)
-            self._current_failed = measured_uv is None
 
     def read(self, inputs: "array[int]", late_us: int) -> None:
         table = self._table
-        if self._current and not self._current_failed:
-            inputs[table["current_slot"]] = self._meter.take(late_us)
+        if self._current_uv is not None:
+            # Off the scale is a huge current or a dead sensor. It is reported as the one, and then as the other.
+            self._pegged_steps = 0 if self._within_range(self._current_uv) else min(self._pegged_steps + 1, 3)
+            current = self._meter.take(late_us)
+            if self._pegged_steps < 3:
+                inputs[table["current_slot"]] = current
         below_uv: "int | None" = 0
         for cell, channel in enumerate(self._taps):
-            tap_uv = self._within_range(channel)
+            tap_uv = self._within_range(self._measure(channel))
             if tap_uv is not None:
                 tap_uv = tap_uv * table["dividers"][cell] >> 16
                 if below_uv is not None:
                     inputs[table["cell_slot"] + cell] = tap_uv - below_uv
             below_uv = tap_uv
         for number, channel in enumerate(self._thermistors):
-            temperature = ntc.millidegrees(self._within_range(channel) or 0, table["supply_uv"], table["ntc"])
+            measured_uv = self._within_range(self._measure(channel))
+            temperature = ntc.millidegrees(measured_uv or 0, table["supply_uv"], table["ntc"])
             if temperature is not None:
                 inputs[table["temperature_slot"] + number] = temperature
 
@@ -68,8 +74,7 @@ class Adc(Driver):
             return None
         return total // _SAMPLES if calibrated else total * int(self._table["supply_uv"]) // (65535 * _SAMPLES)
 
-    def _within_range(self, channel: "Any") -> "int | None":
+    def _within_range(self, measured_uv: "int | None") -> "int | None":
         """At either end of its range an ADC reads the same whatever lies beyond."""
-        measured_uv = self._measure(channel)
         low_uv, high_uv = self._table["range_uv"]
         return measured_uv if measured_uv is not None and low_uv < measured_uv < high_uv else None

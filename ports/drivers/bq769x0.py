@@ -40,7 +40,6 @@ _COUNTER_ON = const(0x40)  # in _CONTROL2, whose FET bits are CHARGE and DISCHAR
 _SAMPLE_US = const(250_000)
 _CELLS_SETTLE = const(4)  # samples after a start: a BQ76940 takes 800 ms over its first scan
 _THERMISTORS_SETTLE = const(9)  # they are measured every 2 s
-_FAULT_PAUSE_MS = const(3000)  # before a chip fault is cleared
 
 
 def _crc_of_byte(value: int) -> int:
@@ -58,14 +57,14 @@ class Bq769x0(Chip):
         self._table = table
         self._width = 2 if table["crc"] else 1  # bytes on the wire for a register
         self._groups = table["inputs"][-1] // 5 + 1
-        self._meter = Meter(table["scale"])
+        self._meter = Meter(table["meter"], _SAMPLE_US)
         self._cell_uv = [0] * len(table["inputs"])
         self._temperatures: "list[int | None]" = [None] * table["thermistors"]
         self._wire = bytearray(60)
         self._state = bytearray(12)  # registers 0 to 11, as last read or written
         self._data = bytearray(30)
         self._blocked = 0  # FETs that the chip has turned off, and that the core has not yet answered for
-        self._fault_ms: "int | None" = None
+        self._fault_polls = 0
         self._samples = 0
 
     def read(self, inputs: "array[int]", late_us: int) -> None:
@@ -172,12 +171,11 @@ class Bq769x0(Chip):
         status = self._state[_STATUS]
         self._note_trips()
         if status & _CHIP_FAULT:
-            if self._fault_ms is None:
-                self._fault_ms = time.ticks_ms()
+            self._fault_polls += 1
             self._fresh = False
-            if time.ticks_diff(time.ticks_ms(), self._fault_ms) < _FAULT_PAUSE_MS:
+            if self._fault_polls < self._table["fault_polls"]:
                 return False
-        self._fault_ms = None
+        self._fault_polls = 0
         if status:
             self._store(_STATUS, status)
         if not status & _NEW_SAMPLE:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 # Bits of `allowed`.
 CHARGE = 1
 DISCHARGE = 2
-PRECHARGE = 4
 
 NO_BLEEDING = bytes(32)
 
@@ -45,30 +44,50 @@ class Driver:
 
 
 class Meter:
-    """Turns samples of the current, at any pace, into the mean over each period."""
+    """Turns samples of the current, at any pace, into a mean for each period, and counts each sample's charge once."""
 
-    def __init__(self, scale: "tuple[int, int]") -> None:
-        """`scale` is the core's units in one code, as a fraction."""
-        self._numerator, self._denominator = scale
+    def __init__(self, table: "tuple[int, int, int]", sample_us: int = 0) -> None:
+        """`table` has the core's units in one code, as a fraction, and the period in microseconds.
+
+        A chip that takes `sample_us` over a sample, if that is long beside the period, has them queued and shared out.
+        """
+        self._numerator, self._denominator, self._period_us = table
+        self._reserve_us = 2 * sample_us if self._period_us < 3 * sample_us else 0
+        self._queue: "list[list[int]]" = []  # codes times microseconds, and microseconds
         self._mean = 0
-        self.clear()
 
     def clear(self) -> None:
-        self._charge = 0  # codes times microseconds
-        self._time_us = 0
+        self._queue.clear()
 
     def add(self, charge: int, time_us: int) -> None:
-        self._charge += charge
-        self._time_us += time_us
+        queue = self._queue
+        if queue and not self._reserve_us:
+            queue[0][0] += charge
+            queue[0][1] += time_us
+        else:
+            queue.append([charge, time_us])
 
     def take(self, late_us: int) -> int:
-        """The mean since the last call. What flowed after the period ended is kept for the steps that catch up."""
-        time_us = self._time_us
+        """What flowed after the period ended is kept for the steps that catch up. With no sample, the mean stands."""
+        queue = self._queue
+        wanted_us = -late_us - self._reserve_us
+        for sample in queue:
+            wanted_us += sample[1]
+        wanted_us = max(wanted_us, self._period_us)
+        charge = time_us = 0
+        while queue and time_us < wanted_us:
+            sample = queue[0]
+            part_us = min(sample[1], wanted_us - time_us)
+            part = sample[0] * part_us // sample[1]
+            charge += part
+            time_us += part_us
+            sample[0] -= part
+            sample[1] -= part_us
+            if not sample[1]:
+                del queue[0]
         if time_us:
             divisor = time_us * self._denominator
-            self._mean = (self._charge * self._numerator + divisor // 2) // divisor
-            self._time_us = min(late_us, time_us)
-            self._charge = self._charge * self._time_us // time_us
+            self._mean = (charge * self._numerator + divisor // 2) // divisor
         return self._mean
 
 

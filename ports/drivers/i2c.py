@@ -43,7 +43,7 @@ class Chip(Driver):
         self._name = "The %s at 0x%02X on I2C bus %d" % (type(self).__name__.upper(), self._address, table["bus"] + 1)
         self._started = False
         self._fresh = False  # the latest sample is recent enough to report
-        self._sampled_ms = 0
+        self._sampled_ms = time.ticks_ms()
         self._failures = 0
 
     def poll(self) -> None:

@@ -39,9 +39,11 @@ _INA228_MOST_CODE = const(1 << 20)  # twice the full scale
 
 
 class _Ina(Chip):
+    _SAMPLE_US = 0
+
     def __init__(self, table: "dict[str, Any]", buses: "list[Bus]") -> None:
         super().__init__(table, buses)
-        self._meter = Meter(table["scale"])
+        self._meter = Meter(table["meter"], self._SAMPLE_US)
         self._current_slot: int = table["current_slot"]
         self._cell_slot: "int | None" = table["cell_slot"]
         self._bus_uv = 0
@@ -66,6 +68,8 @@ class _Ina(Chip):
 
 class Ina226(_Ina):
     """The current comes from the shunt's own register, so the chip's calibration rounds nothing."""
+
+    _SAMPLE_US = _INA226_SAMPLE_US
 
     def _start(self) -> None:
         if self._get(_INA226_ID) >> 4 != 0x226:
@@ -93,7 +97,7 @@ class Ina228(_Ina):
         self._set(_INA228_SHUNT_CAL, 4096)  # makes a code of the current a code of the shunt
         self._set(_INA228_ADC_CONFIG, _INA228_SETUP)
         self._count: "int | None" = None
-        self._counted_us = 0
+        self._counted_us = time.ticks_us()
         self._three, self._five = bytearray(3), bytearray(5)
 
     def _is_set_up(self) -> bool:

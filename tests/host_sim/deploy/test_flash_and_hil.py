@@ -2,18 +2,20 @@ import gzip
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from host_sim.cell import load_cell
-from host_sim.cli import main
+from host_sim.cli import build_parser, main, options
 from host_sim.config import Settings, compile_config
 from host_sim.deploy import record
-from host_sim.deploy.flash import MAIN
+from host_sim.deploy.flash import MAIN, flash
 from host_sim.errors import BmsError
 from host_sim.targets.board import Board
 from host_sim.targets.boards import open_board
 from host_sim.targets.build import build
+from host_sim.targets.pico import pico_board, write_file_system
 from host_sim.targets.relay import unix_board
 
 UNIX = pytest.mark.micropython
@@ -133,7 +135,7 @@ def test_mpremote_and_other_commands_share_a_running_board(bms, root):
             link = board.link()
             before = link.status().steps
             board._port.write(b"~AQEH")  # half a frame must not hold the loop up
-            board._port.read(1)  # waits for the port's timeout
+            board._port.read(256)  # waits for the port's timeout
             assert link.status().steps > before + 1
         assert mpremote(url, "eval", "6 * 7").strip() == "42"
     assert contents(root) == flashed
@@ -149,3 +151,97 @@ def test_two_flashes_at_once_leave_one_whole_firmware(bms):
 @pytest.mark.parametrize("command", ["flash", "hil"])
 def test_cpython_is_no_board(command, bms):
     assert "needs MicroPython" in bms(command, "--target", "cpython", status=1)
+
+
+WIRED = ["--board", "pico", "--set=board.current=ina228", "--set=board.voltage=ina", "--set=board.temperature=adc"]
+WIRED += ["--set=board.switches=pins", "--set=board.shunt_ohm=0.002", "--set=board.watchdog_s=2"]
+
+
+@UNIX
+@pytest.mark.parametrize("chunks", [0, 3, 25])
+def test_an_interrupted_flash_leaves_no_firmware_running_and_can_be_repeated(bms, root, monkeypatch, chunks):
+    execute, left = Board.execute, iter(range(chunks))
+
+    def pull_the_cable(self, code):
+        if "file.write" in code and next(left, None) is None:
+            raise KeyboardInterrupt
+        return execute(self, code)
+
+    (root / "main.py").write_bytes(MAIN)
+    with monkeypatch.context() as patch:
+        patch.setattr(Board, "execute", pull_the_cable)
+        assert "keeps its switches off" in bms("flash", "--target", "micropython", *WIRED, status=130)
+    assert not (root / "main.py").exists()
+    assert "no pins" in bms("flash", "--target", "micropython", *WIRED)
+    assert "Passed" in bms("hil", "--target", "micropython", *BRIEFLY)
+
+
+@UNIX
+def test_wiring_for_another_board_is_refused(bms, root, monkeypatch):
+    evaluate = Board.evaluate
+    monkeypatch.setattr(Board, "architecture", lambda self: "rv32imc")
+    monkeypatch.setattr(
+        Board, "evaluate", lambda self, text: "esp32" if text == "sys.platform" else evaluate(self, text)
+    )
+    assert "Set board.profile to esp32c3" in bms("flash", "--target", "micropython", *WIRED, status=1)
+    assert not contents(root)
+
+
+@UNIX
+def test_a_frozen_core_stops_the_flash(bms, root, monkeypatch):
+    evaluate = Board.evaluate  # this MicroPython has argparse frozen in
+    frozen = {"is_frozen('bms_core')": "is_frozen('argparse')"}
+    monkeypatch.setattr(Board, "evaluate", lambda self, text: evaluate(self, frozen.get(text, text)))
+    assert "frozen into its MicroPython" in bms("flash", "--target", "micropython", status=1)
+
+
+# The unix port has no `machine` to speak of. This one has no chips on its bus, and logs what its watchdog is told.
+MACHINE = """
+def log(text):
+    with open("watchdog.log", "a") as file:
+        file.write(text + " ")
+class Pin:
+    OUT = OPEN_DRAIN = 0
+    def __init__(self, *_, **__): pass
+    def __call__(self, *_): return 0
+class ADC(Pin):
+    def read_u16(self): return 0
+class I2C(Pin):
+    def readfrom_mem_into(self, *_): raise OSError(5)
+SoftI2C = I2C
+class WDT:
+    def __init__(self, timeout): log(str(timeout))
+    def feed(self): pass
+def Timer(*_, **__): log("timer")
+"""
+
+
+@UNIX
+def test_field_19_the_watchdog_is_held_off_for_a_flash_and_armed_after_it(bms, root):
+    (root / "machine.py").write_text(MACHINE)
+    with unix_board(root) as url:
+        bms("flash", "--target", url, *WIRED)
+        assert "is running" in bms("flash", "--target", url, *WIRED, "--particles", 32)
+    # Armed; held off by the firmware on Ctrl-C, and again after the soft reset; armed by the new firmware.
+    assert (root / "watchdog.log").read_text().split() == ["2000", "32000", "timer", "32000", "timer", "2000"]
+
+
+@pytest.mark.pico
+def test_field_19_a_pico_whose_watchdog_is_on_can_be_flashed_again(bms, tmp_path, monkeypatch):
+    args = build_parser("flash").parse_args(["flash", "--target", "pico", *WIRED])
+    options.prepare(args)
+    config = compile_config(load_cell(args.cell), options.settings_from(args))
+    files = {f"lib/{name}": data for name, data in build(config, "armv6m").items()}
+    write_file_system({**files, "main.py": MAIN}, tmp_path / "pico.img")
+    upload = Board.upload
+
+    def outlast_the_watchdog(self, files):
+        self.execute("import time\nfor _ in range(5):\n time.sleep(0.5); print(end='.')")
+        upload(self, files)
+
+    monkeypatch.setattr(Board, "upload", outlast_the_watchdog)
+    with pico_board(tmp_path / "pico.img") as url, closing(Board(url, "pico", slowdown=40)) as board:
+        assert board.link().status().steps  # the watchdog is armed before the first step
+        said = []
+        flash(board, record.Record(load_cell(args.cell), options.settings_from(args)), said.append)
+    assert "The firmware is running on pico" in said

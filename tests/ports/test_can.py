@@ -1,0 +1,165 @@
+import itertools
+import math
+from pathlib import Path
+
+import cantools
+import pytest
+
+import ports
+from bms_core.faults import NAMES
+from ports.can.frames import PROTOCOLS, Report
+
+DBC = cantools.database.load_file(Path(ports.__file__).parent / "can" / "bms.dbc")
+IDENTIFIERS = {
+    "pylontech": [0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E],
+    "sma": [0x351, 0x355, 0x356, 0x35A, 0x35B, 0x35E, 0x35F],
+}
+PACK = {"cells": 14, "board__voltage": "bq76940", "particles": 16}
+
+
+def encode(protocol, **values):
+    report = Report({"charge_v": 53.2, "discharge_v": 46.0, "capacity_ah": 280.0, "name": "PYLON"})
+    vars(report).update({"soc": 0.5, "voltage_v": 50.0} | values)
+    return {identifier: make(report) for identifier, make in PROTOCOLS[protocol]}
+
+
+def decode(frames):
+    decoded = (DBC.decode_message(*frame, decode_choices=False, allow_truncated=True) for frame in frames.items())
+    return {name: value for signals in decoded for name, value in signals.items()}
+
+
+def latest(rig, seconds=1.0):
+    return {identifier: data for time_s, identifier, data in rig.frames if time_s > rig.electronics.now_s - seconds}
+
+
+def test_the_frames_of_real_packs_are_reproduced():
+    frames = encode("pylontech", charge_a=370, discharge_a=370, voltage_v=49.86, current_a=-27, temperature_c=36.3)
+    assert frames[0x351] == bytes.fromhex("14 02 74 0E 74 0E CC 01")
+    assert frames[0x356] == bytes.fromhex("7A 13 F2 FE 6B 01")
+    assert frames[0x359] == bytes.fromhex("00 00 00 00 01 50 4E")
+    assert frames[0x35E] == b"PYLON   "
+    assert [len(data) for data in frames.values()] == [8, 4, 6, 7, 2, 8]
+
+
+def test_the_dbc_decodes_every_frame():
+    values = {
+        "charge_a": 12.39,
+        "discharge_a": 99.99,
+        "soc": 0.4567,
+        "soh": 0.9,
+        "current_a": -1.2,
+        "temperature_c": -5,
+    }
+    frames = encode("pylontech", **values, charge_on=True) | encode("sma", **values)
+    assert {key: len(data) for key, data in frames.items()} == {it.frame_id: it.length for it in DBC.messages}
+    wanted = {
+        "charge_voltage_v": 53.2,
+        "charge_limit_a": 12.3,
+        "discharge_limit_a": 99.9,
+        "discharge_voltage_v": 46,
+        "soc_percent": 46,
+        "fine_soc_percent": 45.67,
+        "soh_percent": 90,
+        "capacity_ah": 280,
+        "voltage_v": 50,
+        "current_a": -1.2,
+        "temperature_c": -5,
+        "charge_on": 1,
+        "discharge_on": 0,
+    }
+    assert {name: decode(frames)[name] for name in wanted} == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(("field", "kind"), [("trips", "trip"), ("warnings", "warning")])
+@pytest.mark.parametrize("fault", NAMES)
+def test_each_fault_raises_its_own_flag_and_clears_the_rest(fault, field, kind):
+    def raised(protocol, values):
+        signals = decode(encode(protocol, **{field: 1 << NAMES.index(fault)}))
+        flags = {name: value for name, value in signals.items() if name.startswith(("trip_", "warning_"))}
+        assert set(flags.values()) == values
+        return {name for name, value in flags.items() if value == 1}
+
+    internal = fault in ("open_wire", "stale_sensor", "stuck_sensor", "chip")
+    sma = "internal" if internal else "contactor" if fault == "precharge" else fault
+    assert raised("sma", {1, 2}) == {f"{kind}_general", f"{kind}_{sma}"}
+    pylontech = {"internal": "system", "contactor": "system", "short_circuit": "discharge_current"}.get(sma, sma)
+    pylontech = fault.partition("_")[2] if fault.endswith(("_hot", "_cold")) else pylontech
+    assert raised("pylontech", {0, 1}) == {f"{kind}_{pylontech}"}
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("size", [3300, 6600, 1e9, math.inf])
+def test_field_14_a_value_beyond_a_can_field_saturates(protocol, size):
+    signals = {"charge_a": "charge_limit_a", "discharge_a": "discharge_limit_a", "charge_v": "charge_voltage_v"}
+    signals |= {"soc": "soc_percent", "soh": "soh_percent"}
+    signals |= {name: name for name in ("voltage_v", "current_a", "temperature_c")}
+    ranges = {signal.name: signal for message in DBC.messages for signal in message.signals}
+    for sign, end in ((1, "maximum"), (-1, "minimum")):
+        found = decode(encode(protocol, **dict.fromkeys(signals, sign * size)))
+        for name in signals.values():
+            assert found[name] == pytest.approx(getattr(ranges[name], end)), name
+
+
+@pytest.mark.parametrize(("protocol", "crystal_mhz"), [("pylontech", 8), ("sma", 16), ("victron", 8)])
+def test_the_inverter_hears_the_core_once_a_second(wire, protocol, crystal_mhz):
+    backwards = protocol == "victron"
+    can = {"protocol": protocol, "crystal_mhz": crystal_mhz, "discharge_positive": backwards}
+    rig = wire(**PACK, **{f"board__can__{key}": value for key, value in can.items()})
+    rig.pack.current_a = -2
+    rig.boot().run(40.9)
+    assert sorted(latest(rig)) == IDENTIFIERS["pylontech" if protocol == "pylontech" else "sma"]
+    times_s = [time_s for time_s, identifier, _ in rig.frames if identifier == 0x351]
+    assert all(0.8 < after - before < 1.2 for before, after in itertools.pairwise(times_s))
+    heard = decode(latest(rig))
+    for name in ("charge_limit_a", "discharge_limit_a"):
+        assert heard[name] == pytest.approx(rig.bms.read(name), abs=0.15)
+        assert heard[name] > 1
+    assert heard["soc_percent"] == round(100 * rig.bms.read("display_soc"))
+    assert heard["voltage_v"] == pytest.approx(sum(rig.pack.cell_v), abs=0.01)
+    assert (heard["current_a"], heard["temperature_c"]) == (2 if backwards else -2, 25)
+    assert (heard["charge_voltage_v"], heard["discharge_voltage_v"]) == pytest.approx(
+        (58.8, 41 if protocol == "sma" else 35)
+    )
+
+
+def test_while_not_valid_the_limits_are_no_current_at_a_real_voltage(wire):
+    rig = wire(**PACK, board__can__protocol="pylontech").boot()
+    refusal = {"charge_limit_a": 0, "discharge_limit_a": 0, "charge_voltage_v": 58.8, "charge_on": 0, "discharge_on": 0}
+    rig.run(0.9)
+    while not rig.bms.read("valid"):
+        assert {name: decode(latest(rig))[name] for name in refusal} == pytest.approx(refusal)
+        assert 0x355 not in latest(rig)  # an SOC of 0 would start a charge from the grid
+        rig.run(1)
+    soc = decode(latest(rig.run(5)))["soc_percent"]
+    rig.pack.temperature_c = [math.nan]
+    heard = decode(latest(rig.run(10)))
+    assert {name: heard[name] for name in refusal} == pytest.approx(refusal)
+    assert (heard["soc_percent"], heard["trip_system"], "voltage_v" in heard) == (soc, 1, False)
+
+
+def test_an_open_path_has_a_limit_of_zero(wire):
+    rig = wire(board__can__protocol="pylontech").boot().run(25.9)
+    rig.bms.protection.force(NAMES.index("over_voltage"))
+    heard = decode(latest(rig.run(2)))
+    assert (heard["charge_limit_a"], heard["charge_on"], heard["trip_over_voltage"]) == (0, 0, 1)
+    assert heard["discharge_limit_a"] > 1
+
+
+def test_a_silent_bus_holds_nothing_up_and_a_reset_controller_is_restarted(wire):
+    rig = wire(board__can__protocol="pylontech").boot().run(25)
+    inverter, controller = rig.drivers[-1], rig.electronics.can
+    controller.acknowledges = False
+    assert not latest(rig.run(5), 4)
+    assert "acknowledges" in inverter.notice
+    controller.acknowledges = True
+    rig.run(2)
+    controller.reset()
+    assert len(latest(rig.run(3))) == 6
+    assert (inverter.restarts, inverter.notice, rig.loop.schedule.overruns) == (1, "", 0)
+
+
+def test_a_controller_that_is_not_there_is_noticed(wire):
+    rig = wire(board__can__protocol="pylontech")
+    rig.electronics.spi = lambda data: [0] * len(data)
+    assert "not running" in rig.boot().run(5).drivers[-1].notice
+    assert rig.electronics.paths() == 3

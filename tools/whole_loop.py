@@ -1,0 +1,114 @@
+"""Times the whole main loop on the emulated Pico: drivers, core, slow jobs, saving, telemetry, CAN and collection.
+
+python -m tools.whole_loop [--seconds S]
+"""
+
+import argparse
+import json
+import struct
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from host_sim.cell import load_cell
+from host_sim.config import Settings, compile_config
+from host_sim.errors import BmsError
+from host_sim.rig.electronics import Electronics
+from host_sim.simulation.circuit import build_circuit
+from host_sim.simulation.scenario import Pack
+from host_sim.targets.sources import framing
+from tools.wired_pico import WiredPico
+
+CELL = "panasonic-18650pf"
+# The busiest of the usual boards: two stacked monitors, a shunt monitor, both kinds of switch, and an inverter.
+PACK = {
+    "cells": 16,
+    "parallel": 10,
+    "thermometers": 4,
+    "step_s": 0.1,
+    "balancing": {"resistor_ohm": 75, "duty": 0.7},
+    "board": {
+        "profile": "pico",
+        "voltage": "bq76930",
+        "current": "ina228",
+        "temperature": "monitor",
+        "switches": "both",
+        "bleeders": "monitor",
+        "shunt_ohm": 0.0003,
+        "can": {"protocol": "pylontech"},
+    },
+}
+# A driver that does nothing but report, when asked for notices.
+_MAIN = b"""
+import gc, os
+from bms_ports import firmware
+from bms_ports.drivers.driver import Driver
+class Probe(Driver):
+    @property
+    def notice(self):
+        gc.collect()
+        return "%d %d" % (len(os.listdir("bms_state")), gc.mem_free())
+firmware.run([Probe()])
+"""
+_REQUEST_S = 0.5  # between requests for telemetry, and changes of the load
+_LOADS_C = (-0.2, -1.0, -1.0, 0.3, -0.6)
+
+
+@dataclass(frozen=True)
+class LoopFigures:
+    steps: int
+    overruns: int
+    worst_step_ms: float  # from reading the sensors to the end of the slow jobs, any save and any collection
+    longest_gap_ms: float  # between two readings of the current: the period, plus any wait for the link
+    telemetry_answers: int
+    can_frames: int
+    saved_files: int
+    free_bytes: int
+
+
+def measure_whole_loop(seconds: float = 30) -> LoopFigures:
+    """From power-on, with `seconds` after the switches have closed. A second takes about half a minute."""
+    cell, settings = load_cell(CELL), Settings.from_dict(PACK)
+    group = cell.in_parallel(settings.parallel)
+    plant = build_circuit(group, Pack(soc=0.7), settings.cells, 25, np.random.default_rng(1))
+    electronics = Electronics(settings)
+    electronics.terminals.cell_v = list(plant.cell_v)
+    frames: list[int] = []
+    electronics.on_frame = lambda _, identifier, __: frames.append(identifier)
+    pico = WiredPico(compile_config(cell, settings), electronics, _MAIN)
+    pico.run_until(lambda: electronics.paths() == 3, 20)
+    read_s = _watch_readings(electronics)
+    answers, start_s = 0, pico.now_s
+    while answers * _REQUEST_S < seconds:
+        current_a = group.capacity_ah * _LOADS_C[answers // 2 % len(_LOADS_C)]
+        plant = plant.after(current_a, _REQUEST_S, 25)
+        electronics.terminals.current_a, electronics.terminals.cell_v = current_a, list(plant.cell_v)
+        pico.ask(framing.TELEMETRY)
+        answers += 1
+        pico.run(max(0, start_s + answers * _REQUEST_S - pico.now_s))
+    if electronics.paths() != 3:
+        raise BmsError("the switches opened during the run, so its figures are not those of a working pack")
+    steps, overruns, worst_us = struct.unpack(framing.STATUS_FORMAT, pico.ask(framing.STATUS))
+    gap_ms = round(1000 * float(np.diff(read_s).max()), 1)
+    saved, free_bytes = map(int, pico.ask(framing.NOTICES).splitlines()[1].split())
+    return LoopFigures(steps, overruns, worst_us / 1000, gap_ms, answers, len(frames), saved, free_bytes)
+
+
+def _watch_readings(electronics: Electronics) -> list[float]:
+    """A list that gains the time whenever the shunt monitor is addressed."""
+    times_s: list[float] = []
+    chip = next(chip for chip in electronics.chips if chip not in electronics.monitors)
+    start = chip.start
+
+    def note(reading: bool) -> bool:
+        times_s.append(electronics.now_s)
+        return start(reading)
+
+    chip.start = note  # type: ignore[method-assign]
+    return times_s
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seconds", type=float, default=30, help="of the Pico's time (default: 30)")
+    print(json.dumps(asdict(measure_whole_loop(parser.parse_args().seconds)), indent=2))
