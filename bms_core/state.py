@@ -20,10 +20,9 @@ _OFFSET = const(24)
 VERSION = const(1)
 
 MAGIC = b"BMSS"
-_HEADER = (
-    "<4sHHIIIHH"  # magic, version, cells; digests of the cell, the estimator and the calibration; particles, sections
-)
-_HEADER_BYTES = const(24)
+# Magic, size, version, cells; digests of the cell, the estimator and the calibration; particles, sections.
+_HEADER = "<4sIHHIIIHH"
+_HEADER_BYTES = const(28)
 _BLOCK_BYTES = const(256)
 
 
@@ -37,8 +36,11 @@ class MismatchError(StateError):
 
 def write(bms: Bms, file: "BinaryIO") -> None:
     sections = bms.learnt()
-    header = struct.pack(_HEADER, MAGIC, VERSION, bms.config["cells"], *(bms.config["identity"] + (len(sections),)))
-    checksum = _put(file, header, 0)
+    size = _HEADER_BYTES + 4
+    for name, parts in sections.items():
+        size += 3 + len(name) + 2 * len(parts) + 4 * sum([len(part) for part in parts])
+    header = (MAGIC, size, VERSION, bms.config["cells"]) + bms.config["identity"] + (len(sections),)
+    checksum = _put(file, struct.pack(_HEADER, *header), 0)
     for name in sorted(sections):
         parts = sections[name]
         lengths = struct.pack("<H%dH" % len(parts), len(parts), *[len(part) for part in parts])
@@ -49,9 +51,10 @@ def write(bms: Bms, file: "BinaryIO") -> None:
 
 
 def restore(bms: Bms, file: "BinaryIO") -> "list[str]":
-    """Fill a new Bms from the rest of `file`. Returns the sections that start afresh, for want of one that fits."""
+    """Fill a new Bms from `file`. Returns the sections that start afresh, for want of one that fits."""
     end = _verified_end(file)
-    _, version, cells, cell, estimator, calibration, particles, count = struct.unpack(_HEADER, file.read(_HEADER_BYTES))
+    header = struct.unpack(_HEADER, file.read(_HEADER_BYTES))
+    version, cells, cell, estimator, calibration, particles, count = header[2:]
     own_cell, own_estimator, own_calibration, own_particles = bms.config["identity"]
     if version != VERSION:
         raise MismatchError("it is in format %d, and this version reads format %d" % (version, VERSION))
@@ -103,19 +106,22 @@ def _put(file: "BinaryIO", data: "bytes | memoryview", checksum: int) -> int:
 
 
 def _verified_end(file: "BinaryIO") -> int:
-    """Check the rest of the file, and come back. Returns where its checksum starts."""
-    start = file.tell()
-    end = file.seek(0, 2) - 4
-    file.seek(start)
-    if file.read(4) != MAGIC:
+    """Check the state at the start of the file, and return where its checksum is. What follows is the caller's."""
+    available = file.seek(0, 2)
+    file.seek(0)
+    start = file.read(8)
+    if start[:4] != MAGIC:
         raise StateError("it is not a saved state")
-    checksum = crc32(MAGIC)
-    for at in range(start + 4, end, _BLOCK_BYTES):
-        checksum = crc32(file.read(min(_BLOCK_BYTES, end - at)), checksum)
-    if end - start < _HEADER_BYTES or file.read(4) != struct.pack("<I", checksum):
-        raise StateError("it is damaged or cut short")
-    file.seek(start)
-    return end
+    size: int = struct.unpack("<I", start[4:])[0] if len(start) == 8 else 0
+    if not _HEADER_BYTES + 4 <= size <= available:
+        raise StateError("it is cut short")
+    checksum = crc32(start)
+    for at in range(8, size - 4, _BLOCK_BYTES):
+        checksum = crc32(file.read(min(_BLOCK_BYTES, size - 4 - at)), checksum)
+    if file.read(4) != struct.pack("<I", checksum):
+        raise StateError("it is damaged")
+    file.seek(0)
+    return size - 4
 
 
 def _directory(file: "BinaryIO", count: int, end: int) -> "dict[bytes, tuple[int, tuple[int, ...]]]":

@@ -1,61 +1,103 @@
-"""A saved state in a file on the desktop, as `bms replay --state` keeps it."""
+"""A replay that goes on from a saved state in a file, as `bms replay --state` does."""
 
+import math
+import struct
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from bms_core import state
+from bms_core.inputs import SLEPT_S
 from host_sim.config import Config
 from host_sim.errors import BmsError
 from host_sim.files import atomic_write
-from host_sim.targets.core import Core, check_state
+from host_sim.results import Columns
+from host_sim.targets.core import Core, Rows, check_state
+
+if TYPE_CHECKING:
+    from host_sim.replay import Replay
+
+Tell = Callable[[list[str]], None]
 
 _MOST_BYTES = 1 << 24
-_SLOT_STAMP_BYTES = 15  # a slot copied from a board has this much before its state
+_CLOCK = struct.Struct("<4sd")  # after the state: a tag and the log's last time, and then their CRC-32
+_CLOCK_TAG = b"END1"
+_SEAM_S = 120.0  # a log that starts this soon after the last one ended is its continuation
 
 
-@contextmanager
-def continuing(core: Core, config: Config, path: Path | None, tell: Callable[[list[str]], None]) -> Iterator[None]:
-    """Start `core` from the state in `path`, if there is one, and save it there if the block ends without an error."""
+def run_continuing(job: "Replay", core: Core, path: Path | None, tell: Tell) -> Iterator[Columns]:
+    """`job.run(core)`, from the state in `path` if there is one. The state is saved there after the last chunk."""
     if path is None:
-        yield
+        yield from job.run(core)
         return
-    unfit = False
-    if saved := _read(path):
-        try:
-            fresh = check_state(config, saved)
-        except state.StateError as error:
-            unfit = True
-            tell([f"the state in {path} is not used, because {error}; starting afresh"])
-        else:
-            core.restore(saved)
-            overruled = "; it overrides the initial SOC" if config["initial_soc"] is not None else ""
-            tell([f"the state in {path} is {state.describe(fresh)}{'' if 'core' in fresh else overruled}"])
+    saved, end_s = _read(path)
+    step_s = job.config["step_ms"] / 1000
+    restored = _restore(core, job.config, saved, path, tell)
+    gap_s = job.start_s - end_s
+    if restored and -step_s <= gap_s <= max(_SEAM_S, 2 * step_s):
+        chunks = job.run(cast(Core, _Seamless(core, max(0, round(gap_s / step_s) - 1))))
     else:
-        tell([f"there is no state in {path} yet; starting afresh"])
-    yield
-    saved = core.save()
-    if unfit:
+        chunks = job.run(core)
+    for chunk in chunks:
+        end_s = float(chunk["time_s"][-1])
+        yield chunk
+    clock = _CLOCK.pack(_CLOCK_TAG, end_s)
+    contents = core.save() + clock + struct.pack("<I", zlib.crc32(clock))
+    if saved and not restored:
         tell([f"the state that was in {path} is set aside as {_set_aside(path)}"])
     with atomic_write(path) as file:
-        file.buffer.write(saved)
+        file.buffer.write(contents)
 
 
-def _read(path: Path) -> bytes:
+class _Seamless:
+    """Tells a restored core that it never slept, and holds the first row through the steps between the two logs."""
+
+    def __init__(self, core: Core, missing_steps: int) -> None:
+        self._core = core
+        self._missing_steps: int | None = missing_steps
+
+    def run(self, inputs: Rows) -> Rows:
+        missing, self._missing_steps = self._missing_steps, None
+        if missing is None:
+            return self._core.run(inputs)
+        rows = np.vstack([np.repeat(inputs[:1], missing, axis=0), inputs])
+        rows[0, SLEPT_S] = 1  # the least that replaces a new core's "unknown"
+        return self._core.run(rows)[missing:]
+
+
+def _restore(core: Core, config: Config, saved: bytes, path: Path, tell: Tell) -> bool:
+    if not saved:
+        tell([f"there is no state in {path} yet; starting afresh"])
+        return False
+    try:
+        fresh = check_state(config, saved)
+    except state.StateError as error:
+        tell([f"the state in {path} is not used, because {error}; starting afresh"])
+        return False
+    core.restore(saved)
+    overruled = config["initial_soc"] is not None and "core" not in fresh
+    tell([f"the state in {path} is {state.describe(fresh)}{'; it overrides the initial SOC' * overruled}"])
+    return True
+
+
+def _read(path: Path) -> tuple[bytes, float]:
+    """The state, if any, and when its log ended; NaN if that is not known."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES)
     except FileNotFoundError:
-        return b""
+        data = b""
     except OSError as error:
         raise BmsError(f"cannot read {path}: {error.strerror or error}") from error
-    for start in (0, _SLOT_STAMP_BYTES):
-        if data.startswith(state.MAGIC, start):
-            return data[start:]
-    if data:
+    if data and not data.startswith(state.MAGIC):
         raise BmsError(f"{path} is not a saved state, and --state would overwrite it; name another file")
-    return b""
+    clock = data[-_CLOCK.size - 4 : -4]
+    timed = clock.startswith(_CLOCK_TAG) and data[-4:] == struct.pack("<I", zlib.crc32(clock))
+    return data, _CLOCK.unpack(clock)[1] if timed else math.nan
 
 
 def _set_aside(path: Path) -> Path:

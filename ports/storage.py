@@ -135,7 +135,6 @@ class Storage:
         for serial, _, slot in stamps:
             try:
                 with open(self._path(slot), "rb") as file:
-                    file.seek(_STAMP_BYTES + _CRC_BYTES)
                     fresh = state.restore(self._bms, file)
             except state.MismatchError as error:
                 self._set_aside(slot)
@@ -190,8 +189,9 @@ class Storage:
 
     def _write_slot(self) -> None:
         with open(self._path(1 - self._slot), "wb") as file:
-            file.write(_sealed(struct.pack(_STAMP, _VERSION, self._serial + 1, self._credit, 0)))
             state.write(self._bms, file)
+            # Last, so that a slot never looks newer than what it holds.
+            file.write(_sealed(struct.pack(_STAMP, _VERSION, self._serial + 1, self._credit, 0)))
         self._slot, self._serial, self._age_min, self._whole = 1 - self._slot, self._serial + 1, 0, True
 
     def _write_mark(self) -> None:
@@ -203,10 +203,11 @@ class Storage:
             file.write(mark)
 
     def _read_sealed(self, path: str, after_stamp: int) -> bytes:
-        """A stamp and that many bytes more; nothing if they are missing or damaged."""
+        """The stamp and that many bytes more with which a file ends; nothing if they are missing or damaged."""
         size = _STAMP_BYTES + after_stamp
         try:
             with open(path, "rb") as file:
+                file.seek(max(0, file.seek(0, 2) - size - _CRC_BYTES))
                 data: bytes = file.read(size + _CRC_BYTES)
         except OSError:
             return b""

@@ -11,7 +11,7 @@ from host_sim.targets.sources import needed_sources
 Files = Mapping[str, bytes]  # contents by relative path, with forward slashes
 
 _MPY_VERSION = (6, 3)
-_ARCHITECTURES = (
+ARCHITECTURES = (
     BYTECODE, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp",
     "xtensa", "xtensawin", "rv32imc", "rv64imc",
 )  # fmt: skip
@@ -27,7 +27,7 @@ def architecture(mpy: int, release: str) -> str:
             "Install a MicroPython from 1.23 to 1.29 from https://micropython.org/download/"
         )
     # Only machine code depends on the second part of the version.
-    return _ARCHITECTURES[index] if version == _MPY_VERSION and index < len(_ARCHITECTURES) else BYTECODE
+    return ARCHITECTURES[index] if version == _MPY_VERSION and index < len(ARCHITECTURES) else BYTECODE
 
 
 def firmware_sources(config: Config, program: str = "firmware") -> dict[str, str]:

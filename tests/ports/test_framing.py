@@ -42,3 +42,18 @@ def test_the_longest_frame_passes_and_an_endless_line_is_dropped():
     assert decode(b"~" + b"A" * 10_000 + b"\n" + framing.encode(1, 2, payload)) == [(1, 2, payload)]
     with pytest.raises(ValueError, match="too long"):
         framing.encode(1, 2, payload + b"x")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fuzzed_stream_gives_only_frames_that_were_sent(seed):
+    draw, decoder, passed = random.Random(seed), framing.Decoder(), 0
+    for sequence in range(3000):
+        sent = (draw.randrange(256), sequence, draw.randbytes(draw.randrange(40)))
+        wire = bytearray(framing.encode(*sent))
+        for _ in range(draw.randrange(4)):
+            at = draw.randrange(len(wire) - 1)
+            wire[at : at + draw.randrange(2)] = bytes(draw.choices(b"~\n=\r\0\xffAz9+/", k=draw.randrange(3)))
+        for frame in filter(None, map(decoder.feed, wire + b"\n")):
+            assert (frame.kind, frame.sequence, frame.payload) == sent
+            passed += 1
+    assert 700 < passed < 2000

@@ -15,7 +15,7 @@ UNIX = pytest.mark.micropython
 
 @pytest.fixture(scope="module")
 def workload():
-    return bench.make_workload(load_cell("panasonic-18650pf"), Settings(step_s=20, particles=16))
+    return bench.make_workload(load_cell("panasonic-18650pf"), Settings(step_s=20, particles=16), 40)
 
 
 @pytest.mark.parametrize(
@@ -47,3 +47,16 @@ def test_a_step_that_allocates_is_found_out(workload, monkeypatch, tmp_path):
 def test_figures_of_a_wrong_computation_are_withheld(workload):
     with pytest.raises(BmsError, match="other outputs"):
         bench.measure("micropython", replace(workload, checksum=workload.checksum ^ 1))
+
+
+@UNIX
+@pytest.mark.parametrize(
+    "words", ["--cells 32 --particles 8", "--particles 1024", "--estimator ekf --cells 2", "--estimator pf32"]
+)
+def test_any_configuration_runs_for_the_steps_asked(words, capsys):
+    assert main(["bench", "--target", "micropython", "--steps", "25", "--json", *words.split()]) == 0
+    printed = capsys.readouterr()
+    figures, floats = json.loads(printed.out), "estimator" in words
+    assert (figures["steps"], figures["outputs_checked"]) == (25, not floats)
+    assert (figures["heap_bytes_per_step"] > 0) == floats
+    assert ("did not resample" in printed.err) != floats

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
+from bms_core.state import StateError
 from host_sim.cli import main
 from host_sim.targets import open_core
 from host_sim.targets.relay import unix_board
@@ -32,6 +33,16 @@ def test_steps_and_batches_give_the_reference_bits(target, steps, config, inputs
         assert core.run(inputs[:0]).shape == (0, expected.shape[1])
         single = [core.step(row) for row in inputs[10:20].tolist()]
         rest = core.run(np.asfortranarray(inputs[20:steps]))
+        saved = core.save()
+        with pytest.raises(StateError):
+            core.restore(saved[:-1])
+        core.restore(saved)
+        resumed = core.run(inputs[:12])
+    with open_core("cpython", config) as reference:
+        reference.run(inputs[:steps])
+        assert saved == reference.save()
+        reference.restore(saved)
+        assert np.array_equal(resumed, reference.run(inputs[:12]))
     assert first.dtype == rest.dtype == np.int32
     assert np.array_equal(np.vstack([first, single, rest]), expected[:steps])
     assert not list(tmp_path.iterdir())
