@@ -4,7 +4,10 @@ The names here, which docs/python.md describes, are imported when first used, so
 """
 
 import importlib
-from typing import Any
+
+TYPE_CHECKING = False  # importing typing would delay the start of every command
+if TYPE_CHECKING:
+    from typing import Any
 
 _MODULES = {
     "cell": ("Cell", "load_cell", "predict_voltage", "save_cell"),
@@ -25,7 +28,7 @@ _SOURCES = {name: (module, name) for module, names in _MODULES.items() for name 
 __all__ = sorted(_SOURCES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name not in _SOURCES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module, original = _SOURCES[name]
