@@ -1,0 +1,1 @@
+"""Slow work, which `Bms.idle` runs between steps. docs/power.md describes it."""
