@@ -80,6 +80,10 @@ class Summary:
             self._settled.add(error[settled], columns["soc_sigma"][settled])
 
     def __str__(self) -> str:
+        return "\n".join(f"{label:14}{text}" for label, text in self.lines().items())
+
+    def lines(self) -> dict[str, str]:
+        """Each line's label and text."""
         last = self._last
         lines = {
             "Steps": f"{self._steps} over {describe_duration(last['time_s'] - self._start_s)}",
@@ -105,7 +109,7 @@ class Summary:
             lines["First trips"] = ", ".join(f"{name} at {time_s:.10g} s" for name, time_s in trips)
         if self._invalid_steps:
             lines["Not valid"] = f"{self._invalid_steps} step(s) after the first {_SETTLE_S:.0f} s"
-        return "\n".join(f"{label:14}{text}" for label, text in lines.items())
+        return lines
 
     def _estimate(self, name: str) -> str:
         text = f"{100 * self._last[name]:.1f} % (sigma {100 * self._last[f'{name}_sigma']:.1f})"

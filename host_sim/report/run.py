@@ -90,8 +90,7 @@ def write_report(
     if summary is None and not isinstance(run, Envelope):
         summary = Summary()
         summary.add(run)
-    parts = (line.partition("  ") for line in str(summary or "").splitlines())
-    facts = [(label, text.strip()) if text else ("", label) for label, _, text in parts]
+    facts = [*summary.lines().items()] if summary else []
     envelope, notes = envelope_of(run), [*notes]
 
     def draw(most: int) -> Page:
