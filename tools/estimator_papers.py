@@ -81,7 +81,7 @@ def zahid_scores(form: int, seeds: int) -> list[Score]:
 
 def mills_capacities_ah(entries: list[str], hours: float, step_s: float, seed: int = 1) -> dict[str, list[float]]:
     """What each estimator makes of the two cells, on the independent plant: the mean over the last quarter."""
-    cell = replace(load_cell("samsung-inr18650-20r"), capacity_ah=_MILLS_MODEL_AH)
+    cell = replace(load_cell("panasonic-18650pf"), capacity_ah=_MILLS_MODEL_AH)
     settings = Settings(step_s=step_s)
     found: dict[str, list[float]] = {entry: [] for entry in entries}
     for capacity_ah in MILLS_CAPACITIES_AH:

@@ -37,7 +37,7 @@ class DualUkf(Ukf):
 
     def wake(self, slept_s: int) -> None:
         super().wake(slept_s)
-        self.epoch.begin(self.variance())
+        self.epoch.wake(slept_s, self.variance())
 
     def predict(self) -> None:
         super().predict()

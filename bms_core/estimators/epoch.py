@@ -9,6 +9,8 @@ from bms_core.viper import Config, const
 LEAST_SOH = 0.4
 MOST_SOH = 1.25
 
+_LONGEST_SLEEP_S = const(86400)
+
 _SECONDS = const(0)
 _CHARGE = const(1)  # over the cell file's capacity
 _CORRECTIONS = const(2)  # of the SOC
@@ -25,6 +27,11 @@ class Epoch:
     def begin(self, variance: float) -> None:
         self.own[_SECONDS] = self.own[_CHARGE] = self.own[_CORRECTIONS] = 0
         self.own[_VARIANCE] = variance
+
+    def wake(self, slept_s: int, variance: float) -> None:
+        """What was lost in a long sleep, or in one of unknown length, would be mistaken for capacity."""
+        if slept_s > _LONGEST_SLEEP_S:
+            self.begin(variance)
 
     def count(self) -> None:
         self.own[_SECONDS] += self.window.seconds

@@ -47,7 +47,7 @@ class Pf32(Tracker):
 
     def wake(self, slept_s: int) -> None:
         super().wake(slept_s)
-        self.epoch.begin(self.variance())
+        self.epoch.wake(slept_s, self.variance())
 
     def variance(self) -> float:
         return self.state[_VARIANCE]

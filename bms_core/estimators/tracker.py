@@ -15,6 +15,7 @@ _OUTLIER = const(3)  # sigmas
 _GRID = const(24)
 _FAR = 0.06
 _RESTING_C = 0.05
+_SMOOTHING_S = 120.0
 
 # Modes.
 _LOCATE = const(0)  # SOC unknown: go where the voltage points, so that the model's parameters are about right
@@ -24,6 +25,7 @@ _TRACK = const(3)
 
 _DISTRUST = const(0)  # independent measurements that have ruled the estimate out
 _AGEING = const(1)  # the sigma of SOH that the growth of resistance has stood for so far
+_ERROR_V = const(2)  # the model's, smoothed
 
 
 class Tracker:
@@ -31,7 +33,7 @@ class Tracker:
         self.table: Config = config["estimator"]
         self.window = window
         self.mode = words([_LOCATE if config["initial_soc"] is None else _CHECK])
-        self.own = array("f", (0, 0))
+        self.own = array("f", (0, 0, 0))
         self.restart(self.table["given_sigma"])
         if self.table["learns_soh"]:
             window.show_sigma(slots.SOH_SIGMA, self.table["soh_sigma"])
@@ -83,6 +85,9 @@ class Tracker:
         if window.steps() < self.table["window_steps"][mode]:
             return mode == _TRACK and not window.bus[slots.READY]
         measured = window.close()
+        if measured:
+            share = min(window.seconds / _SMOOTHING_S, 1.0) if mode >= _CHECK and self.own[_ERROR_V] else 1.0
+            self.own[_ERROR_V] += share * (window.error_v - self.own[_ERROR_V])
         if mode >= _CHECK:
             self.predict()
             if measured:
@@ -178,5 +183,5 @@ class Tracker:
 
     def _publish(self) -> None:
         # Part of the model's error never averages out.
-        bias = min(self.table["bias_per_v"] * self.window.error_v, 0.02)
+        bias = min(self.table["bias_per_v"] * self.own[_ERROR_V], 0.02)
         self.window.show_sigma(slots.SOC_SIGMA, sqrt(self.variance() + self.table["floor_sigma"] ** 2 + bias * bias))

@@ -125,9 +125,10 @@ def compare(
         if log.soc_ref is None:
             panel = undisturbed(log, [entry_settings(name, _plain(first)) for name in ("pf", "ekf", "dual-ukf")])
             median = np.median([columns["soc"] for columns in panel], axis=0)
-            # The estimates are not yet valid in the first steps.
-            known = min(30, len(median) - 1)
-            loaded[index] = replace(log, soc_ref=np.interp(log.time_s, panel[0]["time_s"][known:], median[known:]))
+            valid = np.all([columns["valid"] for columns in panel], axis=0)
+            if not valid.any():
+                raise BmsError(f"{log.name} has no soc_ref, and no stretch of good readings in which to find the SOC")
+            loaded[index] = replace(log, soc_ref=np.interp(log.time_s, panel[0]["time_s"][valid], median[valid]))
             notes.append(
                 f"{log.name} has no soc_ref, so its figures are not true errors: they are distances from the median "
                 "of pf, ekf and dual-ukf, undisturbed"

@@ -67,7 +67,7 @@ class Trial:
         seeded = replace(self.case.settings, seed=int(dice.integers(2**62)))
         case = self.disturbance.apply(replace(self.case, settings=seeded), dice)
         job = Replay(case.log, case.cell, case.settings)
-        names = ("time_s", "soc", "soc_sigma", "soh", "soc_ref", "current_a")
+        names = ("time_s", "valid", "soc", "soc_sigma", "soh", "soc_ref", "current_a")
         with open_core(self.target or fastest_target(), job.config) as core:
             timed = _Timed(core)
             chunks = [{name: chunk[name] for name in names if name in chunk} for chunk in job.run(timed)]  # type: ignore[arg-type]

@@ -69,7 +69,8 @@ def identify(records: Sequence[Record]) -> Modes:
         ohm = nnls(regressors, wanted_v)[0]
         return Modes((float(ohm[0]), float(ohm[1])), taus_s), regressors @ ohm - wanted_v
 
-    start = min((np.log([1.0, slow_s]) for slow_s in (10, 60, 400)), key=lambda logs: np.linalg.norm(solve(logs)[1]))
+    starts = np.log([[1, 10], [1, 60], [1, 400]])
+    start = starts[np.argmin([np.linalg.norm(solve(logs)[1]) for logs in starts])]
     bounds = np.log([0.05, 1]), np.log([100, 5000])
     return solve(least_squares(lambda logs: solve(logs)[1], start, bounds=bounds, xtol=1e-4, max_nfev=30).x)[0]
 

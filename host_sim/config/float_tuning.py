@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True, kw_only=True)
 class FloatTuning:
     # The count. Sigmas are fractions of capacity, or C-rates.
-    count_sigma: float = 0.003  # over one capacity of throughput
-    capacity_share: float = 0.3  # of the sigma of SOH, which adds to that
-    drift_sigma: float = 0.001  # over an hour
-    offset_sigma_c: float = 0.018
+    count_sigma: float = 0.0023  # over one capacity of throughput
+    capacity_share: float = 0.17  # of the sigma of SOH, which adds to that
+    drift_sigma: float = 0.008  # over an hour
+    offset_sigma_c: float = 0.03
     offset_walk_c: float = 0.002  # over a day
 
     # The voltage. Sizes are multiples of the model's error, as the cell file records it.
-    span: float = 0.18  # of SOC over which that error stays alike
-    memory_s: float = 750.0  # for which it stays alike at rest
-    polarisation: float = 0.37  # the part that the polarisation state takes up
-    white: float = 1.0  # the part that nothing does, in a mean over `white_s`
+    span: float = 0.1  # of SOC over which that error stays alike
+    memory_s: float = 300.0  # for which it stays alike at rest
+    polarisation: float = 0.19  # the part that the polarisation state takes up
+    white: float = 0.63  # the part that nothing does, in a mean over `white_s`
     white_s: float = 20.0
-    lasting: float = 0.24  # of the error at rest, which the hysteresis state takes up
-    hysteresis: float = 0.1  # of the hysteresis voltage, likewise
-    width: float = 0.07  # the throughput that renews that state
-    outlier: float = 0.65  # sigmas
+    lasting: float = 0.23  # of the error at rest, which the hysteresis state takes up
+    hysteresis: float = 0.17  # of the hysteresis voltage, likewise
+    width: float = 0.02  # the throughput that renews that state
+    outlier: float = 0.6  # sigmas
     slope_span: float = 0.01  # of SOC, either way, over which the OCV's slope is taken
     likelihood_width: float = 1.0  # of the particles' likelihood
     power: float = 3.0  # of it, for one independent measurement
@@ -29,8 +29,8 @@ class FloatTuning:
     reset_noise: float = 1.0  # the sigma after a reset, over what the voltage gives
 
     # The reported sigma.
-    floor_sigma: float = 0.004
-    bias_per_v: float = 0.3  # SOC for each volt of the model's error
+    floor_sigma: float = 0.003
+    bias_per_v: float = 0.42  # SOC for each volt of the model's error
 
     # Capacity.
     soh_sigma: float = 0.04
@@ -43,13 +43,30 @@ _KALMAN = FloatTuning()
 _NO_OFFSET = replace(_KALMAN, offset_sigma_c=0.0)
 
 TUNINGS = {
-    "pf32": replace(_NO_OFFSET, drift_sigma=0.013, capacity_share=0.16, span=0.2, memory_s=400.0),
-    "coulomb": _KALMAN,
-    "kf": replace(_NO_OFFSET, drift_sigma=0.028, memory_s=1600.0, polarisation=0.8, white=2.0, outlier=2.0),
+    "pf32": replace(_NO_OFFSET, drift_sigma=0.013, span=0.2, memory_s=400.0),
+    "coulomb": replace(_KALMAN, offset_sigma_c=0.02),
+    "kf": replace(
+        _NO_OFFSET,
+        drift_sigma=0.028,
+        capacity_share=0.3,
+        span=0.17,
+        memory_s=1600.0,
+        polarisation=0.8,
+        white=2.0,
+        outlier=2.0,
+    ),
     "ekf": _KALMAN,
     "ukf": _KALMAN,
     "hinf": _KALMAN,
     "dual-ukf": replace(
-        _NO_OFFSET, drift_sigma=0.017, capacity_share=0.2, memory_s=450.0, polarisation=0.5, white=0.8, outlier=0.45
+        _NO_OFFSET,
+        drift_sigma=0.017,
+        span=0.16,
+        memory_s=430.0,
+        polarisation=0.5,
+        white=0.8,
+        hysteresis=0.06,
+        width=0.1,
+        outlier=0.45,
     ),
 }

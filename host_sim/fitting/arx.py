@@ -45,7 +45,7 @@ def fit_arx(cell: Cell, logs: Sequence[tuple[Log, LogFit]], temperature_c: float
             interval_s = np.diff(fit.time_s, prepend=fit.time_s[0])
             after_gap = np.isin(fit.time_s, log.time_s[log.rows_after_gaps()])
             current_a = np.where(after_gap, 0.0, fitted_current_a(log, fit))
-            weights = used * np.minimum(interval_s, step_s)
+            weights = np.where(used, np.minimum(interval_s, step_s), 0.0)
             records[fit.name] = interval_s, current_a, fit.measured_v - cell.ocv(fit.soc), weights
             used_c.append(each[used])
     if not records:

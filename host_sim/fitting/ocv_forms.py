@@ -68,8 +68,11 @@ def _fit(number: int, soc: Floats, ocv_v: Floats) -> OcvForm:
 
     rates: list[float] = []
     if number == 2:
-        near, apart = float(min(_RATES, key=lambda rate: solve(rate)[1])), float(_RATES[1] - _RATES[0])
-        rates = [float(minimize_scalar(lambda rate: solve(rate)[1], bounds=(near - apart, near + apart)).x)]
+        # The error has several minima along a4, and the deepest may be narrow.
+        errors = np.array([math.inf, *(solve(rate)[1] for rate in _RATES), math.inf])
+        dips = _RATES[(errors[1:-1] <= errors[:-2]) & (errors[1:-1] <= errors[2:])].tolist()
+        found = [minimize_scalar(lambda rate: solve(rate)[1], bounds=(dip - 0.25, dip + 0.25)) for dip in dips]
+        rates = [float(min(found, key=lambda result: result.fun).x)]
     linear, sse_v2 = solve(sum(rates))
     freedom = len(soc) - len(linear) - len(rates)
     unexplained = sse_v2 / float(np.sum((ocv_v - ocv_v.mean()) ** 2))
@@ -113,7 +116,7 @@ def read_ocv_points(path: Path) -> tuple[Floats, Floats]:
 
 
 def with_ocv_form(cell: Cell, form: OcvForm) -> Cell:
-    """The cell with that OCV over the range of the form's points. Beyond, its own curve is moved to meet the form.
+    """The cell with that OCV over the range of the form's points. Beyond, its own curve goes on from the form.
 
     A form may dip where the curve is flat, and is then levelled. The form's RMSE widens `error_v`.
     """
@@ -121,10 +124,12 @@ def with_ocv_form(cell: Cell, form: OcvForm) -> Cell:
     middle = np.linspace(low, high, 81)
     soc = np.concatenate([cell.ocv_soc[cell.ocv_soc < low - 1e-3], middle, cell.ocv_soc[cell.ocv_soc > high + 1e-3]])
     soc[0], soc[-1] = min(soc[0], 0), max(soc[-1], 1)
-    nearest = np.clip(soc, low, high)
-    # The move fades out towards the ends, so that full and empty keep their voltages.
-    share = np.interp(soc, [0, low, high, 1], [0, 1, 1, 0])
-    level_v = cell.ocv(soc) + share * (form.ocv(nearest) - cell.ocv(nearest)) - _LEAST_SLOPE_V * soc
+    ocv_v = form.ocv(np.clip(soc, low, high))
+    for edge, end, beyond in ((low, 0, soc < low), (high, 1, soc > high)):
+        # Stretched so that empty and full keep their voltages, unless the form has already passed them.
+        stretch = max(float((cell.ocv(end) - form.ocv(edge)) / (cell.ocv(end) - cell.ocv(edge))), 0.2)
+        ocv_v[beyond] += stretch * (cell.ocv(soc[beyond]) - cell.ocv(edge))
+    level_v = ocv_v - _LEAST_SLOPE_V * soc
     level_v = (np.maximum.accumulate(level_v) + np.minimum.accumulate(level_v[::-1])[::-1]) / 2
     error_v = np.minimum(np.hypot(cell.error_v, form.rmse_v), 0.25).round(5)
     return replace(cell, ocv_soc=soc.round(6), ocv_v=(level_v + _LEAST_SLOPE_V * soc).round(7), error_v=error_v)

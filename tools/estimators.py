@@ -1,0 +1,126 @@
+"""Regenerate the tables in docs/estimators.md. It takes about half an hour on two cores.
+
+    python -m tools.estimators DATA [--only accuracy pico zahid mills]
+
+The Pico's table needs BMS_PICO_FIRMWARE, and is left as it is without it.
+"""
+
+import argparse
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from host_sim.cell import load_cell
+from host_sim.compare import simulated_log
+from host_sim.compare.entries import entry_settings
+from host_sim.config import Settings
+from host_sim.config.estimators import NAMES
+from host_sim.deploy.bench import make_workload, measure
+from host_sim.replay import replay
+from host_sim.simulation import Pack, Scenario
+from tools import estimator_papers as papers
+from tools.scoring import CONDITIONS, GROUPS, Score, score_group
+
+ENTRIES = ("pf", "pf32", "pf32:schwunk", "pf32:zahid", *NAMES[2:], "dual-ukf:arx")
+# RMSE under each condition, and the worst error, of float64 filters on a three-RC table model.
+BASELINES = {
+    GROUPS[0].name: {
+        "Baseline EKF": (1.07, 1.40, 1.41, 0.96, 1.77, 8.6),
+        "Baseline weighted EKF": (0.86, 1.49, 1.01, 0.88, 1.04, 5.8),
+    },
+    GROUPS[1].name: {
+        "Baseline EKF": (5.17, 3.42, 4.91, 6.56, 5.18, 23.8),
+        "Baseline weighted EKF": (3.35, 4.35, 3.25, 5.28, 3.61, 18.8),
+    },
+    GROUPS[2].name: {"Baseline weighted EKF": (0.54, 0.55, 0.95, 0.82, 0.63, 2.8)},
+    GROUPS[3].name: {"Baseline weighted EKF": (1.12, 0.82, 1.73, 0.61, 1.62, 3.6)},
+}
+
+_PAGE = Path(__file__).resolve().parents[1] / "docs" / "estimators.md"
+_CELL = "panasonic-18650pf"
+_BENCH_STEPS = 106  # the start, and five corrections
+_AGREEMENT = Settings(step_s=20)
+_AGREEMENT_HOURS = 0.75  # two epochs of the capacity filters
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (heads, ["---"] * len(heads), *rows))
+
+
+def accuracy(data: Path, pool: Executor) -> str:
+    parts = []
+    for group in GROUPS:
+        rows = []
+        every = pool.map(partial(score_group, data, group), [entry_settings(name, Settings()) for name in ENTRIES])
+        for name, scores in zip(ENTRIES, every, strict=True):
+            overall = Score.of_all(scores)
+            figures = f"{overall.worst:.1f}", f"{overall.sigma:.2f}", f"{overall.inside:.0%}"
+            rows.append([f"`{name}`", *(f"{score.rmse:.2f}" for score in scores), *figures])
+        for name, (*rmse, worst) in BASELINES[group.name].items():
+            rows.append([name, *(f"{value:.2f}" for value in rmse), str(worst), "", ""])
+        parts.append(_table([group.name, *CONDITIONS, "Worst", "Sigma", "Inside"], rows))
+    return "\n\n".join(parts)
+
+
+def _pico_row(name: str) -> list[str]:
+    cell = load_cell(_CELL)
+    cost = measure("pico", make_workload(cell, entry_settings(name, Settings()), _BENCH_STEPS))
+    log = simulated_log(cell, Scenario(hours=_AGREEMENT_HOURS, pack=Pack(soh=0.9)), _AGREEMENT)
+    here, there = (replay(log, cell, entry_settings(name, _AGREEMENT), target=place) for place in ("cpython", "pico"))
+    return [
+        f"`{name}`",
+        f"{cost.total_us / _BENCH_STEPS / 1000:.2f}",
+        f"{cost.worst_us / 1000:.1f}",
+        f"{cost.heap_bytes / 1024:.0f}",
+        f"{cost.ram_bytes / 1024:.0f}",
+        f"{100 * np.abs(here['soc'] - there['soc']).max():.4f}",
+    ]
+
+
+def pico(data: Path, pool: Executor) -> str:
+    if not os.environ.get("BMS_PICO_FIRMWARE"):
+        print("BMS_PICO_FIRMWARE is not set, so the Pico's table stays as it is")
+        return ""
+    heads = ("Mean step, ms", "Worst step, ms", "Most garbage in a step, KB", "RAM, KB", "Most SOC difference, points")
+    return _table(["Estimator", *heads], map(_pico_row, ENTRIES))  # one at a time: there is one emulated board
+
+
+def zahid(data: Path, pool: Executor) -> str:
+    rows = []
+    for form, scores in enumerate(pool.map(partial(papers.zahid_scores, seeds=5), papers.ZAHID_ERRORS), 1):
+        pairs = zip(scores, papers.ZAHID_ERRORS[form], strict=True)
+        rows.append([form, *(text for s, his in pairs for text in (f"{s.rmse:.2f} ({s.worst:.1f})", f"{his:.2f}"))])
+    return _table(["OCV form", *(text for name in papers.ZAHID_ESTIMATORS for text in (f"`{name}`", "Zahid"))], rows)
+
+
+def mills(data: Path, pool: Executor) -> str:
+    names = ["dual-ukf", "dual-ukf:arx", "pf32", "pf"]
+    seeds = list(pool.map(partial(papers.mills_capacities_ah, names, 12, 5), range(1, 6)))
+    rows = []
+    for name in names:
+        found_ah = np.array([seed[name] for seed in seeds]).T
+        rows.append([f"`{name}`", *(f"{each.min():.3f} to {each.max():.3f}" for each in found_ah)])
+    return _table(["Estimator", *(f"Ah found for {true_ah} Ah" for true_ah in papers.MILLS_CAPACITIES_AH)], rows)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (zahid, mills, accuracy, pico)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of measured data")
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--jobs", type=int, default=2, help="processes to use")
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for name in options.only:
+            if text := tables[name](options.data, pool):
+                before, mark, after = _PAGE.read_text("utf-8").partition(f"<!-- {name} -->\n")
+                _PAGE.write_text(f"{before}{mark}{text}\n{after[after.index('<!-- end -->') :]}", "utf-8")
+                print(text, flush=True)
+
+
+if __name__ == "__main__":
+    main()
