@@ -32,11 +32,11 @@ def serve(config: "dict[str, Any]") -> None:
         request = struct.unpack("i", header)[0]
         results.seek(0)
         if request == _SAVE:
-            state.write(bms, results)  # type: ignore[arg-type]
+            state.write(bms, results)
             send(struct.pack("i", results.tell()))
         elif request == _RESTORE:
             bms = Bms(config)
-            state.restore(bms, io.BytesIO(receive(struct.unpack("i", receive(4))[0])))  # type: ignore[arg-type]
+            state.restore(bms, io.BytesIO(receive(struct.unpack("i", receive(4))[0])))
         else:
             _run(bms, request, io.BytesIO(receive(4 * len(bms.inputs) * request)), results)
         size = results.tell()

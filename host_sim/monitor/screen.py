@@ -36,7 +36,8 @@ def screen(view: View, title: str, width: int, most_trips: int | None = None) ->
     if view.lost:
         banner = Text(f"RECONNECTING; the figures below are old. {_printable(view.lost)}", "bold white on red")
     notices = [Text(_printable(notice), "dim") for notice in view.notices]
-    return Group(banner, summary, Text(), _cells(snapshot, width), Text(), *trips, *notices)
+    gap = [Text()] * (len(snapshot.cells) <= 3 * _TALL)  # without gaps, 32 cells just fit in 24 lines
+    return Group(banner, summary, *gap, _cells(snapshot, width), *gap, *trips, *notices)
 
 
 def line(view: View) -> str:

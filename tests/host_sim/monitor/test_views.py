@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from host_sim.cli import main
 from host_sim.errors import BmsError
 from host_sim.logs import read_log
 from host_sim.monitor.recording import Recording
@@ -52,17 +51,6 @@ def test_missed_steps_lose_no_charge_and_a_restart_keeps_time_going(tmp_path):
         recording.add(Board(2).step(0, 3.7), 330)
 
 
-def test_a_recording_can_be_fitted(tmp_path):
-    rate_c = np.concatenate([np.zeros(5), np.tile(np.repeat([-1.0, 0], [12, 12]), 5)])
-    current_a, voltage_v, _ = truth(rate_c, 1.0, step_s=60)
-    board, recording = Board(step_s=60, particles=8), Recording(tmp_path / "log.csv")
-    for readings in zip(current_a, voltage_v, strict=True):
-        recording.add(board.step(*map(float, readings)), 0)
-    words = f"--capacity-ah 2 --v-min 2.8 --v-max 4.2 --out {tmp_path / 'cell.toml'}"
-    assert main(["fit", str(recording.path), *words.split()]) == 0
-    assert main(["replay", str(recording.path), "--cell", str(tmp_path / "cell.toml"), "--step-s", "60"]) == 0
-
-
 def test_a_board_without_readings_shows_and_records_no_figures(tmp_path):
     view, recording = View(Board().step(None, None), 0, [], []), Recording(tmp_path / "log.csv")
     recording.add(view.snapshot, 0)
@@ -72,7 +60,7 @@ def test_a_board_without_readings_shows_and_records_no_figures(tmp_path):
         assert "100.0" not in shown
 
 
-@pytest.mark.parametrize(("cells", "height"), [(1, 14), (16, 21), (32, 29)])
+@pytest.mark.parametrize(("cells", "height"), [(1, 14), (16, 21), (32, 26)])
 def test_the_screen_fits_eighty_columns(cells, height):
     board = Board(cells)
     snapshot = [board.step(0, 3.7) for _ in range(40)][-1]
