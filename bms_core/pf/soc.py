@@ -35,6 +35,7 @@ _SOC_ZERO = const(1 << 21)
 _SOC_END = const(5 << 22)
 _UNKNOWN_SLEEP = const(1 << 29)
 _SLEPT = const(3)
+_CURRENT_AGE = const(5)
 _RATE = const(11)
 _FIRST_LAG = const(13)
 _SOC = const(4)
@@ -54,6 +55,7 @@ _ERRORS = const(5)
 
 _OUTLIER = const(3)  # sigmas
 _RESTING = const(205)  # C/20
+_QUARTER_C_MS = const(220)  # in which C/4 moves 2**-16
 _FAR = const(1 << 20)  # 6 points
 
 # Modes.
@@ -215,6 +217,8 @@ class SocFilter:
             charge = mul_div(moved, bus[row + _SOH], _ONE)
             _publish(bus, own, self.drift.predict(ms, charge, own[_CARRIED], self.soh.variance()))
         if window[_SAMPLES] == 0:
+            if bus[_CURRENT_AGE] and own[_MODE] >= _CHECK:
+                self._lose_count(bus, ms)
             return empty(window)
         residual = (window[_RESIDUALS] - _ZERO) // window[_SAMPLES]
         own[_MEAN_ERROR] = window[_ERRORS] // window[_SAMPLES] + own[_SENSOR_ERROR]
@@ -240,6 +244,11 @@ class SocFilter:
         own[_DISTRUST] = 0
         own[_JOB] = _WEIGH
         return None
+
+    def _lose_count(self, bus: ptr32, ms: int) -> None:
+        """Without a current reading, the sigma grows as if C/4 might be flowing."""
+        more = ms // _QUARTER_C_MS + 1
+        _publish(bus, self.own, self.drift.widen(more * (2 * square_root(self.own[_SOC_VARIANCE]) + more)))
 
     @micropython.viper
     def _distrust(self, bus: ptr32, own: ptr32, gap: int) -> object:
