@@ -24,6 +24,7 @@ from host_sim.simulation.scenario import Scenario, typical_current_sensor
 from host_sim.simulation.sensors import Channels
 from host_sim.simulation.truth import truth_columns, truth_row
 from host_sim.targets import Core, open_core
+from host_sim.targets.choice import target_for
 
 _CHUNK_STEPS = 512
 _PYBAMM = "pybamm:"
@@ -127,11 +128,11 @@ def simulate(
     scenario: Scenario | None = None,
     settings: Settings | None = None,
     *,
-    target: str = "cpython",
+    target: str | None = None,
 ) -> Result:
     """What `bms simulate` does, in memory."""
     job = Simulation(
         cell if isinstance(cell, Cell) else load_cell(cell), scenario or Scenario(), settings or Settings()
     )
-    with open_core(target, job.config) as core:
+    with open_core(target or target_for(job.steps, job.config["cells"]), job.config) as core:
         return Result(job.run(core))
