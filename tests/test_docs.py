@@ -1,6 +1,6 @@
 """Runs the README and each page of docs/, block by block, in a scratch folder that holds the files of `_samples`.
 
-- sh: each `bms` line is run, with simulations cut short. Tools must exist. Other programs are left alone.
+- sh: each `bms` line is run, with simulations and fits cut short. Tools must exist. Other programs are left alone.
 - python: run, with one namespace for a page.
 - toml: loaded as a cell file, or as all or part of a pack file. A first line `# NAME.toml` saves it under that name.
 
@@ -21,6 +21,7 @@ import pytest
 from host_sim.cell import load_cell, parse_cell, predict_voltage, save_cell
 from host_sim.cli import build_parser, main
 from host_sim.config.file import read_pack_file
+from host_sim.fitting import solver
 from host_sim.simulation import Simulation
 from host_sim.targets import fastest_target
 from tools import list_settings
@@ -67,6 +68,7 @@ def _scratch(_samples, tmp_path, monkeypatch):
         self.steps = min(self.steps, MOST_STEPS)
 
     monkeypatch.setattr(Simulation, "__init__", prepare_briefly)
+    monkeypatch.setattr(solver, "search_dynamics", lambda solution, *_: solution)  # most of a fit's time
     yield
     sys.modules.pop("bms_config", None)
 
@@ -92,7 +94,8 @@ def run_line(line, marked, capsys):
     if words[1] == "init" and not (args.file or args.out or args.print):
         Path("bms.toml").unlink()
     capsys.readouterr()
-    status = main(words[1:end])
+    endless = words[1] == "monitor" and not (args.once or args.clear_faults)
+    status = main(words[1:end] + ["--seconds", "1"] * endless)
     printed = capsys.readouterr()
     assert status == 0, f"{line}\n{printed.err}"
     if words[end : end + 1] == [">"]:

@@ -115,8 +115,11 @@ def _estimates(pen: Pen) -> Iterator[Plot]:
         *pen.line(power, "power", 1, "thin"),
         *pen.line("charge_limit_w", "charge limit", colour=2),
         *pen.line("discharge_limit_w", "discharge limit", -1, colour=1),
+        *pen.line("charge_limit_30s_w", "charge for 30 s", 1, "dashed", 2),
+        *pen.line("discharge_limit_30s_w", "discharge for 30 s", -1, "dashed", 1),
     ]
     yield pen.plot("Power and its limits", "W", limits, "Charge is positive")
+    yield pen.plot("Energy left", "Wh", pen.line("energy_wh", "energy", colour=5))
 
 
 def _faults(pen: Pen) -> Iterator[Plot]:
