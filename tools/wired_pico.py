@@ -25,6 +25,7 @@ from host_sim.targets.sources import framing
 
 _I2C_BYTE_NS = 90_000
 _SPI_BYTE_NS = 8_000
+_SLICE_NS = 5_000_000  # an idle processor skips ahead, and would overshoot
 _PATIENCE_S = 10.0  # of the Pico's time
 
 
@@ -41,6 +42,8 @@ class WiredPico:
             self._device = MicroPythonDevice(board=board, filesystem=image)
         self.mcu: Any = self._device.mcu
         self._device.cdc.on_serial_data = self._hear
+        self._read_endpoint, self.mcu.usb_ctrl.on_endpoint_read = self.mcu.usb_ctrl.on_endpoint_read, self._offer
+        self._offered: tuple[int, int] | None = None
         self._decoder = framing.Decoder()
         self._answers: dict[int, bytes] = {}
         self._sequence = 0
@@ -54,7 +57,7 @@ class WiredPico:
             for pin in electronics.wiring.pins[role]:
                 self.mcu.gpio[pin].add_listener(partial(self._follow_pin, pin))
         self.mcu.core.pc = FLASH_START_ADDRESS
-        self._device.simulator.stopped = False
+        self._pause = self.mcu.clock.create_alarm(lambda: setattr(self._device.simulator, "stopped", True))
 
     @property
     def now_s(self) -> float:
@@ -69,12 +72,17 @@ class WiredPico:
         while not done():
             if self.now_s > end_s:
                 raise BmsError(f"the emulated Pico did not get there in {patience_s:g} s: {self.console[-600:]!r}")
+            self._pause.schedule(_SLICE_NS)
+            self._device.simulator.stopped = False
             self._device.simulator._execute_batch()
         self.electronics.run_until(self.now_s)
 
     def type(self, keys: bytes) -> None:
         for key in keys:
             self._device.cdc.send_serial_byte(key)
+        if offered := self._offered:
+            self._offered = None
+            self._offer(*offered)
 
     def ask(self, kind: int) -> bytes:
         """A request of the link, and the payload of its answer."""
@@ -82,6 +90,13 @@ class WiredPico:
         self.type(framing.encode(kind, self._sequence))
         self.run_until(lambda: self._sequence in self._answers)
         return self._answers.pop(self._sequence)
+
+    def _offer(self, endpoint: int, size: int) -> None:
+        """A real host with nothing to send is silent. The emulator's would send an empty packet every 10 us."""
+        if endpoint and self._device.cdc.tx_fifo.empty:
+            self._offered = endpoint, size
+        else:
+            self._read_endpoint(endpoint, size)
 
     def _hear(self, data: bytes | bytearray) -> None:
         self.console = (self.console + data)[-4096:]
