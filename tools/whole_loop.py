@@ -66,8 +66,8 @@ class LoopFigures:
     free_bytes: int
 
 
-def measure_whole_loop(seconds: float = 30) -> LoopFigures:
-    """From power-on, with `seconds` after the switches have closed. A second takes about half a minute."""
+def measure_whole_loop(seconds: float = 10) -> LoopFigures:
+    """From power-on, with `seconds` after the switches have closed. It takes several minutes."""
     cell, settings = load_cell(CELL), Settings.from_dict(PACK)
     group = cell.in_parallel(settings.parallel)
     plant = build_circuit(group, Pack(soc=0.7), settings.cells, 25, np.random.default_rng(1))
@@ -110,5 +110,5 @@ def _watch_readings(electronics: Electronics) -> list[float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seconds", type=float, default=30, help="of the Pico's time (default: 30)")
+    parser.add_argument("--seconds", type=float, default=10, help="of the Pico's time (default: 10)")
     print(json.dumps(asdict(measure_whole_loop(parser.parse_args().seconds)), indent=2))

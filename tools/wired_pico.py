@@ -20,6 +20,7 @@ from host_sim.errors import BmsError
 from host_sim.rig.electronics import Electronics
 from host_sim.rig.i2c import I2cBus
 from host_sim.targets.build import build
+from host_sim.targets.emulator import quieten_usb
 from host_sim.targets.pico import firmware_image, write_file_system
 from host_sim.targets.sources import framing
 
@@ -35,6 +36,7 @@ class WiredPico:
     def __init__(self, config: Config, electronics: Electronics, main: bytes = MAIN) -> None:
         self.electronics = electronics
         self.console = b""
+        quieten_usb()
         with tempfile.TemporaryDirectory(prefix="bms-pico-") as folder:
             files = {f"lib/{name}": contents for name, contents in build(config, "armv6m").items()}
             write_file_system({**files, "main.py": main}, image := Path(folder, "littlefs.img"))
@@ -42,8 +44,6 @@ class WiredPico:
             self._device = MicroPythonDevice(board=board, filesystem=image)
         self.mcu: Any = self._device.mcu
         self._device.cdc.on_serial_data = self._hear
-        self._read_endpoint, self.mcu.usb_ctrl.on_endpoint_read = self.mcu.usb_ctrl.on_endpoint_read, self._offer
-        self._offered: tuple[int, int] | None = None
         self._decoder = framing.Decoder()
         self._answers: dict[int, bytes] = {}
         self._sequence = 0
@@ -55,7 +55,7 @@ class WiredPico:
             spi.on_transmit = self._after(_SPI_BYTE_NS, spi.complete_transmit, lambda byte: electronics.spi([byte])[0])
         for role in ("wake", "spi", "charge", "discharge", "precharge", "bleed"):
             for pin in electronics.wiring.pins[role]:
-                self.mcu.gpio[pin].add_listener(partial(self._follow_pin, pin))
+                self.mcu.gpio[int(pin)].add_listener(partial(self._follow_pin, pin))
         self.mcu.core.pc = FLASH_START_ADDRESS
         self._pause = self.mcu.clock.create_alarm(lambda: setattr(self._device.simulator, "stopped", True))
 
@@ -80,9 +80,6 @@ class WiredPico:
     def type(self, keys: bytes) -> None:
         for key in keys:
             self._device.cdc.send_serial_byte(key)
-        if offered := self._offered:
-            self._offered = None
-            self._offer(*offered)
 
     def ask(self, kind: int) -> bytes:
         """A request of the link, and the payload of its answer."""
@@ -90,13 +87,6 @@ class WiredPico:
         self.type(framing.encode(kind, self._sequence))
         self.run_until(lambda: self._sequence in self._answers)
         return self._answers.pop(self._sequence)
-
-    def _offer(self, endpoint: int, size: int) -> None:
-        """A real host with nothing to send is silent. The emulator's would send an empty packet every 10 us."""
-        if endpoint and self._device.cdc.tx_fifo.empty:
-            self._offered = endpoint, size
-        else:
-            self._read_endpoint(endpoint, size)
 
     def _hear(self, data: bytes | bytearray) -> None:
         self.console = (self.console + data)[-4096:]

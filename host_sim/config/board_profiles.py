@@ -27,6 +27,11 @@ class Profile:
     label: str = "{}"
 
 
+def _usual(i2c: Pins, wake: Pins, spi: Pins, switches: Pins, bleed: Pins) -> dict[str, Pins]:
+    paths = {role: (pin,) for role, pin in zip(("charge", "discharge", "precharge"), switches, strict=True)}
+    return {"i2c": i2c, "wake": wake, "spi": spi, "bleed": bleed, **paths}
+
+
 def _pico(title: str, *architectures: str) -> Profile:
     return Profile(
         title=title,
@@ -34,15 +39,13 @@ def _pico(title: str, *architectures: str) -> Profile:
         architectures=architectures,
         pins=(*range(23), 26, 27, 28),
         adc_pins=(26, 27, 28),
-        usual={
-            "i2c": (4, 5, 6, 7, 8, 9),
-            "wake": (2, 3, 22),
-            "spi": (18, 19, 16, 17),
-            "charge": (10,),
-            "discharge": (11,),
-            "precharge": (12,),
-            "bleed": (13, 14, 15, 20, 21),
-        },
+        usual=_usual(
+            i2c=(4, 5, 6, 7, 8, 9),
+            wake=(2, 3, 22),
+            spi=(18, 19, 16, 17),
+            switches=(10, 11, 12),
+            bleed=(13, 14, 15, 20, 21),
+        ),
         i2c={
             0: ((0, 4, 8, 12, 16, 20, 28), (1, 5, 9, 13, 17, 21)),
             1: ((2, 6, 10, 14, 18, 22, 26), (3, 7, 11, 15, 19, 27)),
@@ -63,15 +66,9 @@ PROFILES = {
         adc_pins=(36, 39, 34, 35, 32, 33),
         input_only=(34, 35, 36, 39),
         restless=(0, 2, 5, 12, 14, 15),
-        usual={
-            "i2c": (21, 22, 32, 33),
-            "wake": (4, 13),
-            "spi": (18, 23, 19, 5),
-            "charge": (25,),
-            "discharge": (26,),
-            "precharge": (27,),
-            "bleed": (16, 17, 4, 13),
-        },
+        usual=_usual(
+            i2c=(21, 22, 32, 33), wake=(4, 13), spi=(18, 23, 19, 5), switches=(25, 26, 27), bleed=(16, 17, 4, 13)
+        ),
         i2c={0: (None, None), 1: (None, None)},
         spi={2: (None, None, None)},
         adc_calibrated=True,
@@ -85,15 +82,7 @@ PROFILES = {
         pins=(*range(11), 20, 21),
         adc_pins=(0, 1, 4, 3),
         restless=(2, 6, 8, 9, 20, 21),
-        usual={
-            "i2c": (8, 9),
-            "wake": (1,),
-            "spi": (6, 7, 5, 2),
-            "charge": (10,),
-            "discharge": (3,),
-            "precharge": (4,),
-            "bleed": (5, 7),
-        },
+        usual=_usual(i2c=(8, 9), wake=(1,), spi=(6, 7, 5, 2), switches=(10, 3, 4), bleed=(5, 7)),
         i2c={0: (None, None)},
         spi={1: (None, None, None)},
         adc_calibrated=True,
@@ -107,15 +96,13 @@ PROFILES = {
         pins=(*(f"{side}{n}" for side in "XY" for n in range(1, 13)), *(f"X{n}" for n in range(18, 23))),
         adc_pins=(*(f"X{n}" for n in (*range(1, 9), 11, 12)), "Y11", "Y12"),
         restless=("X9", "X10", "Y9", "Y10"),
-        usual={
-            "i2c": ("X10", "X9", "Y10", "Y9"),
-            "wake": ("Y4", "X18"),
-            "spi": ("Y6", "Y8", "Y7", "Y5"),
-            "charge": ("Y1",),
-            "discharge": ("Y2",),
-            "precharge": ("Y3",),
-            "bleed": ("X19", "X20", "X21", "X22"),
-        },
+        usual=_usual(
+            i2c=("X10", "X9", "Y10", "Y9"),
+            wake=("Y4", "X18"),
+            spi=("Y6", "Y8", "Y7", "Y5"),
+            switches=("Y1", "Y2", "Y3"),
+            bleed=("X19", "X20", "X21", "X22"),
+        ),
         i2c={1: (("X10",), ("X9",)), 2: (("Y10",), ("Y9",))},
         spi={1: (("X6",), ("X8",), ("X7",)), 2: (("Y6",), ("Y8",), ("Y7",))},
         routed=False,

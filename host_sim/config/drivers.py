@@ -30,7 +30,8 @@ Driver = tuple[str, str, Config]  # the module, the class and its table
 def drivers_table(cell: Cell, settings: Settings) -> Config:
     board, wiring = settings.board, plan_wiring(settings)
     if wiring is None:
-        return {"buses": (), "drivers": (), "watchdog": None}
+        # Naming the drivers' base class has it flashed, for those who write their own.
+        return {"buses": (), "drivers": (), "watchdog": None, "base": "bms_ports.drivers.driver"}
     # Switches come first, to be off the soonest.
     drivers = _switches(settings, wiring)
     if board.current in SHUNT_MONITORS:

@@ -19,15 +19,7 @@ _UF2_MAGIC = b"UF2\nWQ]\x9e"
 _RP2040_FAMILY = (0xE48BFF56).to_bytes(4, "little")
 _ADVICE = "Download the .uf2 from https://micropython.org/download/RPI_PICO/ and set BMS_PICO_FIRMWARE to its path"
 _PATIENCE_S = 60.0
-
-# The emulator saves its file system on SIGTERM. Raising that when its input closes means that it also ends if bms is
-# killed, and that it ends cleanly on Windows.
-_EMULATOR = """
-import os, signal, threading
-from rp2040py.cli import main
-threading.Thread(target=lambda: (os.read(0, 1), signal.raise_signal(signal.SIGTERM)), daemon=True).start()
-main()
-"""
+_EMULATOR = str(Path(__file__).with_name("emulator.py"))
 
 
 def firmware_image() -> Path:
@@ -65,7 +57,7 @@ def pico_board(file_system: Path) -> Iterator[str]:
     with tempfile.TemporaryDirectory(prefix="bms-pico-", dir=file_system.parent) as scratch:
         log, dump = Path(scratch, "log"), Path(scratch, "littlefs.img")
         options = {"--image": firmware_image(), "--tcp-port": 0, "--littlefs": file_system, "--dump-fs": dump}
-        command = [sys.executable, "-P", "-c", _EMULATOR, "micropython", *(f"{k}={v}" for k, v in options.items())]
+        command = [sys.executable, "-P", _EMULATOR, "micropython", *(f"{k}={v}" for k, v in options.items())]
         with log.open("wb") as output:
             emulator = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True

@@ -123,7 +123,7 @@ def test_only_the_drivers_in_use_are_flashed():
         paths = map(Path, firmware_sources(compile_config(CELL, settings)))
         return {path.stem for path in paths if path.parent.name in ("drivers", "can") or path.stem == "watchdog"}
 
-    assert optional(Settings()) == set()
+    assert optional(Settings()) == {"__init__", "driver"}
     assert optional(settings_with({})) == {"__init__", "driver", "i2c", "bq769x0", "ntc", "switches", "watchdog"}
 
 
