@@ -127,6 +127,7 @@ def _scaled(tuning: FloatTuning, own: EstimatorSettings) -> FloatTuning:
     groups = {
         "count_sigma capacity_share drift_sigma": own.process_noise,
         "polarisation white lasting hysteresis likelihood_width line reset_noise": own.voltage_noise,
+        "outlier": 1 / own.voltage_noise,  # so that the noise given to a large residual scales too
         "offset_sigma_c offset_walk_c": own.offset_noise,
     }
     return replace(tuning, **{key: getattr(tuning, key) * by for keys, by in groups.items() for key in keys.split()})

@@ -20,9 +20,8 @@ from tests.bms_core.support import CELL, drive, truth
 SETTINGS = Settings(step_s=30, particles=16)
 
 
-def make_log(steps=80, error_v=0.0):
-    current_a, voltage_v, soc = truth(np.r_[np.zeros(4), drive(steps, hold=2)], 0.9, step_s=30)
-    voltage_v += error_v * np.sin(25 * soc)
+def make_log(soh=1.0):
+    current_a, voltage_v, soc = truth(np.r_[np.zeros(4), drive(80, hold=2)], 0.9, step_s=30, soh=soh)
     return Log(30.0 * np.arange(len(soc)), current_a, voltage_v, np.full(len(soc), 25.0), soc_ref=soc, name="drive")
 
 
@@ -88,11 +87,11 @@ def test_a_pack_without_a_reference_is_compared_with_the_median_and_says_so():
         tune([log], CELL, "ukf")
 
 
-def test_tuning_finds_that_the_model_is_worse_than_its_file_says():
-    tuned = tune([make_log(error_v=0.04)], CELL, "dual-ukf", settings=SETTINGS, runs=1, target="cpython")
-    assert tuned.after.sigma > tuned.before.sigma
-    assert tuned.after.log_likelihood > tuned.before.log_likelihood + 1
-    assert tuned.after.inside > max(tuned.before.inside, 0.9)
+def test_tuning_finds_that_the_count_is_worse_than_expected():
+    tuned = tune([make_log(soh=0.7)], CELL, "kf", settings=SETTINGS, runs=1, target="cpython")
+    assert tuned.settings.estimator.process_noise > 2 * tuned.settings.estimator.voltage_noise
+    assert tuned.after.log_likelihood > tuned.before.log_likelihood + 0.5
+    assert tuned.after.rmse < tuned.before.rmse / 2
 
 
 @pytest.fixture
