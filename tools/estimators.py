@@ -71,6 +71,7 @@ def _pico_row(name: str) -> list[str]:
     cost = measure("pico", make_workload(cell, entry_settings(name, Settings()), _BENCH_STEPS))
     log = simulated_log(cell, Scenario(hours=_AGREEMENT_HOURS, pack=Pack(soh=0.9)), _AGREEMENT)
     here, there = (replay(log, cell, entry_settings(name, _AGREEMENT), target=place) for place in ("cpython", "pico"))
+    print(f"{name} is measured", flush=True)
     return [
         f"`{name}`",
         f"{cost.total_us / _BENCH_STEPS / 1000:.2f}",

@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 class FloatTuning:
     # The count. Sigmas are fractions of capacity, or C-rates.
     count_sigma: float = 0.0023  # over one capacity of throughput
-    capacity_share: float = 0.17  # of the sigma of SOH, which adds to that
-    drift_sigma: float = 0.008  # over an hour
-    offset_sigma_c: float = 0.03
+    capacity_share: float = 0.42  # of the sigma of SOH, which adds to that
+    drift_sigma: float = 0.004  # over an hour
+    offset_sigma_c: float = 0.036
     offset_walk_c: float = 0.002  # over a day
 
     # The voltage. Sizes are multiples of the model's error, as the cell file records it.
-    span: float = 0.1  # of SOC over which that error stays alike
-    memory_s: float = 300.0  # for which it stays alike at rest
-    polarisation: float = 0.19  # the part that the polarisation state takes up
-    white: float = 0.63  # the part that nothing does, in a mean over `white_s`
+    span: float = 0.09  # of SOC over which that error stays alike
+    memory_s: float = 210.0  # for which it stays alike at rest
+    polarisation: float = 0.1  # the part that the polarisation state takes up
+    white: float = 0.38  # the part that nothing does, in a mean over `white_s`
     white_s: float = 20.0
     lasting: float = 0.23  # of the error at rest, which the hysteresis state takes up
-    hysteresis: float = 0.17  # of the hysteresis voltage, likewise
+    hysteresis: float = 0.24  # of the hysteresis voltage, likewise
     width: float = 0.02  # the throughput that renews that state
-    outlier: float = 0.6  # sigmas
+    outlier: float = 0.48  # sigmas
     slope_span: float = 0.01  # of SOC, either way, over which the OCV's slope is taken
     likelihood_width: float = 1.0  # of the particles' likelihood
     power: float = 3.0  # of it, for one independent measurement
@@ -40,7 +40,7 @@ class FloatTuning:
 
 _KALMAN = FloatTuning()
 # With no state for the sensor's offset, the count has to be given noise enough to cover one.
-_NO_OFFSET = replace(_KALMAN, offset_sigma_c=0.0)
+_NO_OFFSET = replace(_KALMAN, offset_sigma_c=0.0, capacity_share=0.17)
 
 TUNINGS = {
     "pf32": replace(_NO_OFFSET, drift_sigma=0.013, span=0.2, memory_s=400.0),
