@@ -40,6 +40,7 @@ _ERASE = const(1000)  # of one block, in credit
 _MARK_COST = const(_ERASE // 8)
 _DAY_MIN = const(1440)
 _ERASES_A_DAY = const(2)  # for each free block: 7300 in ten years
+_OLDEST_MIN = const(0xFFFF)
 _MOST_BLOCKS = const(4096)
 _SETTLE_MIN = const(5)  # after which a tenth of the usual change of SOC is worth a mark
 
@@ -83,7 +84,7 @@ class Storage:
         if self._elapsed_ms >= 60000:
             self._elapsed_ms -= 60000
             self._credit = min(self._credit + self._income, self._most_credit)
-            self._age_min = min(self._age_min + 1, 0xFFFF)
+            self._age_min = min(self._age_min + 1, _OLDEST_MIN)
             self._marked_min = min(self._marked_min + 1, _SETTLE_MIN)
         bus = self._bms.bus
         tripped = bus[_TRIPS] & ~self._trips
@@ -126,13 +127,13 @@ class Storage:
             if _exists(self._path(slot)):
                 stamp = self._read_sealed(self._path(slot), 0)
                 if stamp:
-                    stamps.append(struct.unpack(_STAMP, stamp)[1:3] + (slot,))
+                    stamps.append(struct.unpack(_STAMP, stamp)[1:] + (slot,))
                 else:
                     damaged = True
         stamps.sort(reverse=True)
         if stamps:
             self._serial, self._credit = stamps[0][0], min(stamps[0][1], self._credit)
-        for serial, _, slot in stamps:
+        for serial, _, age_min, slot in stamps:
             try:
                 with open(self._path(slot), "rb") as file:
                     fresh = state.restore(self._bms, file)
@@ -142,7 +143,7 @@ class Storage:
             except (state.StateError, OSError):
                 damaged = True
                 continue
-            self._slot = slot
+            self._slot, self._age_min = slot, age_min
             self._whole = "core" not in fresh
             self._follow_mark(serial)
             return state.describe(fresh) + ("; the other slot is damaged, so this may be the older" if damaged else "")
@@ -188,11 +189,13 @@ class Storage:
             self._credit = 0  # or it would try again in every step
 
     def _write_slot(self) -> None:
+        # A trip can be saved before the SOC is known. That does not put off the save that is due once it is.
+        age_min = 0 if self._bms.bus[_READY] else self._age_min if self._whole else _OLDEST_MIN
         with open(self._path(1 - self._slot), "wb") as file:
             state.write(self._bms, file)
             # Last, so that a slot never looks newer than what it holds.
-            file.write(_sealed(struct.pack(_STAMP, _VERSION, self._serial + 1, self._credit, 0)))
-        self._slot, self._serial, self._age_min, self._whole = 1 - self._slot, self._serial + 1, 0, True
+            file.write(_sealed(struct.pack(_STAMP, _VERSION, self._serial + 1, self._credit, age_min)))
+        self._slot, self._serial, self._age_min, self._whole = 1 - self._slot, self._serial + 1, age_min, True
 
     def _write_mark(self) -> None:
         bus = self._bms.bus

@@ -26,6 +26,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_cell_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--steps", type=_steps, metavar="N", help="run this many steps, resampled or not")
+    parser.add_argument("--bytecode", action="store_true", help="measure the build for firmware with no native emitter")
     options.add_settings_options(parser)
     parser.set_defaults(run=run)
     parser._option_string_actions["--step-s"].help = f"the core's period, 0.01 to 60 (default: {_STEP_S:g})"
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         print_notes(
             [f"a filter did not resample in {len(workload.inputs)} steps, so a longer run may find a worse step"]
         )
-    result = measure(args.target, workload)
+    result = measure(args.target, workload, bytecode=args.bytecode)
     figures = {
         "target": args.target,
         "cells": settings.cells,

@@ -17,6 +17,7 @@ from host_sim.errors import BmsError
 from host_sim.simulation import Pack, Scenario, Simulation
 from host_sim.targets.boards import borrow_board
 from host_sim.targets.build import Files, build
+from host_sim.targets.compiler import BYTECODE
 from host_sim.targets.core import CPythonCore, Rows
 
 _LEAST_STEPS = 400
@@ -92,16 +93,19 @@ def make_workload(cell: Cell, settings: Settings, steps: int | None = None) -> W
     return Workload(simulation.config, inputs, checksum, recorder.thorough, *recorder.resamplings)
 
 
-def measure(target: str, workload: Workload) -> Measurement:
-    result = _measure_here(workload) if target == "cpython" else _measure_on_board(target, workload)
+def measure(target: str, workload: Workload, *, bytecode: bool = False) -> Measurement:
+    result = _measure_here(workload) if target == "cpython" else _measure_on_board(target, workload, bytecode)
     if workload.checksum not in (None, result.checksum):
         raise BmsError(f"{target} gave other outputs than the host's core. `bms flash` and `bms hil` will show where")
     return result
 
 
-def _measure_on_board(target: str, workload: Workload) -> Measurement:
+def _measure_on_board(target: str, workload: Workload, bytecode: bool) -> Measurement:
     def files_for(arch: str) -> Files:
-        return {**build(workload.config, arch, "bench"), "workload": workload.inputs.tobytes()}
+        return {
+            **build(workload.config, BYTECODE if bytecode else arch, "bench"),
+            "workload": workload.inputs.tobytes(),
+        }
 
     with borrow_board(target, files_for) as (board, folder):
         board.execute(f"from bms_ports.bench import measure\nresult = measure('{folder}/workload')")

@@ -232,7 +232,11 @@ def test_a_trip_is_saved_at_once_even_before_the_soc_is_known(disk):
     for _ in range(5):
         board.storage.tick()
     assert len(disk.writes) == 1
-    assert [entry[0] for entry in Board(config).bms.protection.history()] == [3]
+    board = Board(config)
+    assert [entry[0] for entry in board.bms.protection.history()] == [3]
+    board.pretend(0.5)
+    board.storage.tick()
+    assert disk.writes == ["bms_state/0", "bms_state/1"]
 
 
 def test_a_full_disk_is_told_of_and_tried_again_only_later(disk):
