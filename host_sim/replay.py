@@ -18,6 +18,7 @@ from host_sim.results import Columns, Result, join_columns, reading_columns
 from host_sim.signals import Signals
 from host_sim.summary import describe_duration
 from host_sim.targets import Core, open_core
+from host_sim.targets.choice import target_for
 
 _ASSUMED_TEMPERATURE_C = 25.0
 
@@ -70,7 +71,7 @@ def replay(
     cell: Cell | str | Path,
     settings: Settings | None = None,
     *,
-    target: str = "cpython",
+    target: str | None = None,
     gap_s: float | None = None,
 ) -> Result:
     """What `bms replay` does, in memory. For arrays, pass `Log(time_s, current_a, voltage_v, temperature_c)`."""
@@ -80,7 +81,7 @@ def replay(
         settings or Settings(),
         gap_s,
     )
-    with open_core(target, job.config) as core:
+    with open_core(target or target_for(job.steps, job.config["cells"]), job.config) as core:
         return Result(job.run(core), job.notes)
 
 

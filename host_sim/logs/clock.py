@@ -11,7 +11,7 @@ from host_sim.logs.log import Floats, thinned, usual_interval
 from host_sim.logs.names import STEP_TIME_RANK, Heading
 from host_sim.logs.reading import Reading, rescale
 from host_sim.logs.rows import Column, Table
-from host_sim.logs.values import DAY_S, Dates, duration_s, each, time_kind
+from host_sim.logs.values import DAY_S, Dates, day_numbers, duration_s, each, time_kind
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -54,6 +54,9 @@ class Clock:
             self._kinds[beside] = "date"
             walls = [Column(beside, self._dates, date=day.column)]
         main, *others = [*map(self._column, elapsed[:1]), *walls[:1]] or [self._column((days or headings)[0])]
+        unread = [heading for heading in headings if heading.rank == _DATE_NAME_RANK and not self._kinds[heading]]
+        if unread and main.heading.rank and not walls:
+            reading.note(f"cannot read {unread[0]} as dates, so days with no rows will not show")
         self.heading = main.heading
         self.columns = {"time": [Column(main.heading, main.parse, True, main.date)], "wall": others}
 
@@ -67,6 +70,8 @@ class Clock:
         kind = "date" if counts["date"] else counts.most_common(1)[0][0] if counts else ""
         if kind != "number" or self._reading.is_clean:
             return kind
+        if heading.rank == _DATE_NAME_RANK and heading.unit is None and all(map(day_numbers, texts)):  # 20240131
+            return "day"
         values = self._table.numbers(heading)(texts)
         middle = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0
         for unit, (low, high) in _EPOCHS.items():
@@ -88,7 +93,8 @@ class Clock:
         """The time of each row. It may still repeat or stray. `time` is changed in place."""
         reading, heading, kind = self._reading, self.heading, self._kinds[self.heading]
         if kind in ("date", "day"):
-            return self._from_dates(time, must=True)
+            seconds = self._from_dates(time, must=True)
+            return seconds - seconds[-1] if seconds[-1] < 0 else seconds  # the newest row may come first
         wall_s = None if wall is None else self._wall_s(wall)
         if kind == "duration":
             self._check_two_parts(time, wall_s)

@@ -22,9 +22,10 @@ _ENOUGH_ROWS = 30
 _MOST_COLUMNS = 2000
 _MOST_HEADERS = 50
 _MOST_NAMES = 20_000
+_CONTROL = re.compile("[\1-\x08\x0e-\x19]")
 _WORD = re.compile(r"[^\W\d_]")
 # A space before a unit, a time of day or AM does not end a field.
-_FIELD_END = re.compile(r"\s+(?![\s(\[]|[AaPp][Mm]\b)")
+_FIELD_END = re.compile(r"(?<!\s)\s++(?![(\[]|[AaPp][Mm]\b)")
 _DATE_THEN_TIME = re.compile(r"(?<=\d)([-/.]\d{1,4}|d) (?=\d\d?:\d\d)")
 
 
@@ -164,7 +165,7 @@ def _candidates(lines: list[str], options: LogOptions) -> Iterator[tuple[int, li
     """Each line with words in it, split in each possible way, until so many names are tried that it is no preamble."""
     seen: set[str] = set()
     for at, line in enumerate(lines[: limits.MOST_PREAMBLE_LINES]):
-        if not _WORD.search(line) or len(line) > 40 * _MOST_COLUMNS:
+        if not _WORD.search(line) or _CONTROL.search(line) or len(line) > 40 * _MOST_COLUMNS:
             continue
         separators = [mark for mark in _SEPARATORS if mark in line.strip()]
         for separator in sorted(
@@ -213,13 +214,15 @@ def find_header(lines: list[str], needs: Needs, options: LogOptions) -> Header |
 
 
 def _advise(advice: str, roles: list[str]) -> str:
-    return " and ".join(dict.fromkeys(map(advice.format, roles)))
+    return advice.format(" and ".join(f"--{role}-column NAME|NUMBER" for role in roles))
 
 
 def no_header(lines: list[str], where: str, needs: Needs, options: LogOptions, advice: str) -> BmsError:
-    """Why `find_header` found none. `advice` says what to do, with {} for a role."""
+    """Why `find_header` found none. `advice` says what to do, with {} for the flags that name the columns."""
     if not any(line.strip(",; \t") for line in lines):
         return BmsError(f"{where} is empty")
+    if len(_CONTROL.findall("".join(lines[:100]))) > 20:
+        return BmsError(f"{where} is a binary file; export it as CSV, text or xlsx first")
     candidates = list(_candidates(lines, LogOptions()))
     nearest = min(candidates, key=lambda item: (len(_lacking(item[3] or [], needs)), -len(item[1])), default=None)
     at, names, _, headings = nearest or (0, [], "", None)

@@ -58,34 +58,35 @@ NAMES = {
         "time|zeit|temps|tiempo|tempo|tijd|时间|時間|uptime|duration|timesincestart|sampletime|logtime|uhrzeit|heure|hora",
         "|millis|micros|t",
         ".*(?:unix|epoch)(?:time|timestamp)?|(?:date|dpt|real|absolute|abs|system|local|utc|clock|record)time"
-        "|(?:utc|local)?timestamp(?:utc)?|dateandtime|date|datum|datumzeit|datumuhrzeit|zeitstempel|fecha|data|ts|utc"
+        "|(?:utc|local)?timestamp(?:utc)?|dateandtime|date|datum|datumzeit|datumuhrzeit|zeitstempel|fecha|data|utc"
         "|timeutc|timeofday|createdat|horodatage|dateheure|绝对时间|系统时间|日期",
         "(?:step|relative|rel|state)time|tstep|schritt(?:zeit|dauer)|相对时间|工步时间",
     ),
     "current": (
-        f"{_PACK}+(?:{_CURRENT}|i|amps)|(?:{_CURRENT}|i){_PACK}",
+        f"{_PACK}+(?:{_CURRENT}|i)|(?:{_CURRENT}|i){_PACK}",
         f"{_CELL}?{_ACTUAL}?{_CURRENT}{_ACTUAL}?|i{_ACTUAL}?|icell|实际电流",
         f"<i>|{_PACK}?(?:avg|average|mean|shunt|net){_CURRENT}|(?:{_CURRENT}|i)(?:avg|mean|shunt)",
-        f"|{_PACK}|(?:load|output){_CURRENT}",
+        rf"|amps|{_PACK}|(?:load|output){_CURRENT}|(?:{_CURRENT}|i)a?\d+",
     ),
     "charge": (f"(?:charge|charging|chg){_CURRENT}|ladestrom",),
     "discharge": (f"(?:discharge|discharging|dchg|dsg){_CURRENT}|entladestrom",),
     "voltage": (
-        f"{_PACK}+(?:{_VOLTAGE}|v|u)|(?:{_VOLTAGE}|v|u){_PACK}|gesamtspannung|总电压",
+        f"{_PACK}+(?:{_VOLTAGE}|v|u)|(?:{_VOLTAGE}|v|u){_PACK}|gesamtspannung|uges|总电压",
         f"{_ACTUAL}?{_VOLTAGE}{_ACTUAL}?|u|ecell|实际电压",
         f"{_CELL}n?{_VOLTAGE}|[vu]cell|eweece",
         f"ewe|bus{_VOLTAGE}|vbus",
         f"<ewe>|<ecell>||{_PACK}|{_CELL}|load{_VOLTAGE}",
     ),
     "cell": (
-        rf"(?:{_VOLTAGE}|v|u)?{_CELL}s?(?:{_VOLTAGE}|v)?a?\d+{_VOLTAGE}?",
+        rf"{_PACK}?(?:{_VOLTAGE}|v|u)?{_CELL}s?(?:{_VOLTAGE}|v)?a?\d+{_VOLTAGE}?",
         rf"(?:aux)?(?:{_VOLTAGE}|v|u|c|cv|vc)\d+",
     ),
     "temperature": (
         rf"(?:{_PACK}|{_CELL}|surface|skin|can)+\d*(?:{_TEMPERATURE}|t)[at]?\d*|(?:{_TEMPERATURE}|t)(?:{_PACK}|{_CELL}"
         r"|surface|surf)\d*",
         rf"(?:log|avg|average|mean)?{_TEMPERATURE}(?:{_ACTUAL}|sensor|probe|[at])?\d*|(?:t|ntc|tc|thermocouple)\d+|t",
-        rf"(?:aux|auxiliary|ext|external|辅助){_TEMPERATURE}\d*|aux\d+|auxchtu\d+t|avgt",
+        rf"(?:aux|auxiliary|ext|external|辅助){_TEMPERATURE}\d*|auxt?\d+|auxchtu\d+t|avgt"
+        f"|(?:max|min){_CELL}?{_TEMPERATURE}|{_CELL}?{_TEMPERATURE}(?:max|min)",
         rf"(?:ambient|amb|chamber|environment|env|ev|room|air|umgebungs){_TEMPERATURE}\d*|t(?:amb|ambient|env)",
     ),
     "state": (
@@ -104,7 +105,7 @@ MAKER_UNITS = {
 }  # Bitrode
 
 _STATES = (
-    (-1.0, re.compile(r"^d$|^dc$|dis?ch|dchg|dch|dsg|^dis$|entlad|^ela$|dechar|descar|放电")),
+    (-1.0, re.compile(r"^d$|dis?ch|dch|dsg|^dis$|entlad|^ela$|dechar|descar|放电")),
     (1.0, re.compile(r"^c$|chg|char|chrg|^cha$|^lad|carga|充电")),
     (0.0, re.compile(r"^r$|rest|^pau|idle|^ocv$|wait|standby|^off$|ruhe|repos|搁置|静置")),
 )
@@ -158,10 +159,13 @@ def unit_of(role: str, text: str) -> str | None:
 def _readings(text: str, role: str) -> list[tuple[str, str]]:
     """The ways to split a heading into a squashed name and the text of a unit."""
     text = text.replace("（", "(").replace("）", ")")  # noqa: RUF001
+    text = re.sub(r"[(\[](\d+)[)\]]", r"\1", text)  # cells[0]
     if brackets := list(_BRACKETS.finditer(text)):
         last = next((found for found in brackets if unit_of(role, found[1])), brackets[-1])
         return [(squash(text[: last.start()] + text[last.end() :]), last[1])]
     key = squash(text)
+    if text.lower() == "ts":  # a time stamp, and not t in seconds
+        key = "timestamp"
     readings = [(key, "")] if key else []
     if (parts := re.fullmatch("(.+?)[/#,](.*)", text)) and unit_of(role, parts[2]):
         readings.append((squash(parts[1]), parts[2]))

@@ -39,6 +39,7 @@ def read_log(path: str | Path, **options: Any) -> Log:
         temperature_c, thermometers_c = channels.settle_temperatures(reading, chosen["temperature"])
         soc_ref = reading.column("soc_ref") if chosen["soc_ref"] else None
         if soc_ref is not None and np.isnan(soc_ref).all():
+            reading.note("ignored soc_ref, which has no numbers")
             soc_ref = None
         if soc_ref is not None:
             channels.fill_in(reading, soc_ref, chosen["soc_ref"][0])
@@ -63,7 +64,7 @@ def read_log(path: str | Path, **options: Any) -> Log:
 def _read_columns(path: Path, reading: Reading) -> dict[str, list[Heading]]:
     """Fill `reading.tables`, with the time in seconds, and give the headings of each role."""
     options = reading.options
-    with open_table(path, _NEEDS, options, "pass --{}-column NAME|NUMBER", reading.notes) as table:
+    with open_table(path, _NEEDS, options, "pass {}", reading.notes) as table:
         header = table.header
         reading.is_clean = {heading.text.lower() for heading in header.headings} >= _CLEAN_NAMES
         clock = Clock(table, reading)

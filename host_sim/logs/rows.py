@@ -39,7 +39,7 @@ class Column:
 
 @contextmanager
 def open_table(path: Path, needs: Needs, options: LogOptions, advice: str, notes: list[str]) -> Iterator["Table"]:
-    """The table in a file. `advice` says how to supply the role {} where no column has it."""
+    """The table in a file. `advice` is as for `no_header`."""
     with open_sheets(path, notes) as sheets:
         names = [sheet.name for sheet in sheets]
         if options.sheet is not None and names != [""]:
@@ -71,15 +71,18 @@ class Table:
         self._counts: Counter[str] = Counter()
         self._first_at: dict[str, str] = {}
         self._step_state = math.nan
-        marks = (decimal_mark(column) for column in zip(*self.header.sample[:50], strict=False))
-        self._file_mark = next(filter(None, marks), None)
+        self._file_mark = next(filter(None, map(self._own_mark, self.header.headings)), None)
+
+    def _own_mark(self, heading: Heading) -> str | None:
+        texts = self.header.texts(heading)
+        mark = {"point": ".", "comma": ","}.get(self._options.decimal or "") or decimal_mark(texts)
+        if mark is None and heading.unit == "V":  # which are never thousands
+            return next((mark for mark in ",." if any(mark in text for text in texts)), None)
+        return mark
 
     def numbers(self, heading: Heading) -> Numbers:
         """A parser for a column of numbers, with the decimal mark that the user, the column or the file shows."""
-        texts = self.header.texts(heading)
-        mark = {"point": ".", "comma": ","}.get(self._options.decimal or "") or decimal_mark(texts)
-        if mark is None and heading.unit == "V" and heading.role in ("voltage", "cell"):  # never thousands
-            mark = next((mark for mark in ",." if any(mark in text for text in texts)), None)
+        texts, mark = self.header.texts(heading), self._own_mark(heading)
         if mark is None and self._file_mark == "," and texts and all(text.count(".") == 1 for text in texts):
             raise BmsError(f"{self._path} has decimal commas, but {heading} is {texts[0]!r}; pass --decimal")
         suffix = split_unit(texts[0])[1] if texts else ""
@@ -189,6 +192,8 @@ class Table:
             rows, line_at = list(compress(rows, is_record)), line_at[np.array(is_record, dtype=bool)]
         needed = np.array([column.needed for column in columns])
         reach = 1 + max(column.heading.column for column in columns if column.needed)
+        if self.header.separator == SPACES:  # where a field that is missing shifts the others
+            reach = width
         fits = np.array([len(row) >= reach and not "".join(row[width:]).strip() for row in rows], dtype=bool)
         lengths = list(map(len, rows))
         for row in rows:
@@ -237,10 +242,8 @@ class Table:
                 raise BmsError(f"{self._path}, {where}{hint}; mend it, or drop such rows of a log with --skip-bad-rows")
         self._counts[kind] += 1
         self._first_at.setdefault(kind, where)
-        if self._counts[kind] > limits.MOST_LOST_LINES:
-            raise BmsError(
-                f"{self._path} has over {limits.MOST_LOST_LINES:,} unusable lines, from {self._first_at[kind]}"
-            )
+        if self._counts[kind] > (most := limits.MOST_INCOMPLETE_ROWS if kind == _EMPTY else limits.MOST_BAD_LINES):
+            raise BmsError(f"{self._path} has over {most:,} unusable lines, from {self._first_at[kind]}")
 
 
 def _texts(rows: list[list[str]], column: Column) -> list[str]:

@@ -65,7 +65,7 @@ def open_sheets(path: Path, notes: list[str]) -> Iterator[list[Sheet]]:
             unpack = next((unpack for start, unpack in _UNPACKERS.items() if mark.startswith(start)), None)
             blocks = _lines(_chunks(unpack(file) if unpack else file, notes), path)
             head = next(blocks)
-            if len(head) * path.stat().st_size / (2 * _BLOCK_BYTES) > 2 * limits.MOST_ROWS:
+            if len(head) * path.stat().st_size / _BLOCK_BYTES > 1.5 * limits.MOST_ROWS:
                 raise too_many_rows(path)
             yield [Sheet("", head, chain([head], blocks))]
     except (OSError, zlib.error, lzma.LZMAError) as error:

@@ -33,6 +33,7 @@ _DATE = re.compile(
     r"(?:[^\W\d]{2,9}\.?,? )??(\d{1,4}|[^\W\d]{3,9})[-/.年 ]+(\d\d?|[^\W\d]{3,9})[-/.,月 ]+(\d{1,4})[日.,]?"
 )
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")
+_COMPACT_DATE_TIME = re.compile(r"(20\d\d[01]\d[0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?Z?)")
 _MONTH_NAMES = (  # English, German, French, Spanish and Italian
     "jan|ene|gen feb|f[eé]v m[aä]r|mrz apr|avr|abr ma[yig] jun|juin|giu "
     "jul|juil|lug aug|ao[uû]|ago se[pt] o[ckt]t nov d[eéi][cz]"
@@ -131,6 +132,8 @@ def duration_s(text: str, first_of_two_s: float = 60) -> float:
 
 def _split_time_of_day(text: str) -> tuple[str, float | None]:
     """What comes before the time of day, and that time in seconds, less any offset from UTC."""
+    if compact := _COMPACT_DATE_TIME.fullmatch(text):
+        text = "{} {}:{}:{}".format(*compact.groups())
     found = _TIME_OF_DAY.search(text) if len(text) < 80 else None
     if found is None:
         return text, None
@@ -166,7 +169,7 @@ def day_numbers(text: str) -> dict[str, int]:
 def time_kind(text: str) -> str | None:
     """ "number", "duration", "date" (with a time of day) or "day"."""
     text = text.strip()
-    if ":" in text:
+    if ":" in text or _COMPACT_DATE_TIME.fullmatch(text):
         if math.isfinite(duration_s(text)):
             return "duration"
         day, seconds = _split_time_of_day(text)

@@ -1,5 +1,6 @@
 """The sheets of an Excel or OpenDocument workbook as lines of text."""
 
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 
 _BLOCK_ROWS = 10_000
+_FAR_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 _DAY_ZERO = datetime(1899, 12, 31)
 
 
@@ -28,14 +30,26 @@ def read_sheets(path: Path, file: BinaryIO) -> list[tuple[str, Callable[[], Iter
     with _explaining(path):
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as archive:
-                if sum(member.file_size for member in archive.infolist()) > limits.MOST_WORKBOOK_BYTES:
-                    raise BmsError(f"{path} unpacks to over {limits.MOST_WORKBOOK_BYTES / 1e9:g} GB; save it as CSV")
-                if damaged := archive.testzip():
-                    raise BmsError(f"{path} is damaged: {damaged} fails its checksum")
+                _check_archive(path, archive)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         return [(name, partial(_blocks, path, book.get_sheet_by_name(name))) for name in names]
+
+
+def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > limits.MOST_WORKBOOK_BYTES:
+        raise BmsError(f"{path} unpacks to over {limits.MOST_WORKBOOK_BYTES / 1e9:g} GB; save it as CSV")
+    if damaged := archive.testzip():
+        raise BmsError(f"{path} is damaged: {damaged} fails its checksum")
+    # The library makes room for every cell up to the farthest, and ends the process if it cannot.
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            if corner := _FAR_CORNER.search(member.read(4096)):
+                columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
+                if columns * int(corner[2]) > limits.MOST_WORKBOOK_CELLS:
+                    cell = (corner[1] + corner[2]).decode()
+                    raise BmsError(f"{path} has a sheet that reaches {cell}, which is too large; save it as CSV")
 
 
 @contextmanager

@@ -126,6 +126,10 @@ def test_a_workbook_is_read_from_the_sheets_that_hold_the_records(tmp_path):
     assert len(read_log(tmp_path / "book.xlsx", sheet="channel_2").time_s) == 15
     with pytest.raises(BmsError, match="no sheet 'Data', only 'Sheet', 'Empty'"):
         read_log(tmp_path / "book.xlsx", sheet="Data")
+    book.active["XFD1048576"] = "a slip"
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(BmsError, match="reaches XFD1048576"):
+        read_log(tmp_path / "book.xlsx")
 
 
 def test_every_real_export_gives_its_right_answer(data_dir):

@@ -53,6 +53,8 @@ SAVED = {
     "units row": "Time,Current,Voltage\nms,mA,mV\n0,0,4100\n1500,-2000,4000\n",
     "units in values": "Time,Current,Voltage\n0 s,0mA,4.1V\n1.5 s,-2000mA,4.0V\n",
     "thousands": 'Time (ms),I (mA),U (V)\n0,0.0,4.1\n"1,500","-2,000.0",4.0\n',
+    "three decimals": "Secs;Amps;Volts\n0;0;4,100\n1,500;-2,000;4,000\n",
+    "short names": "t_s,Pack_Amps,cells[0]\n0,0,4100\n1.5,-2,4000\n",
     "typeset minus": CLEAN.replace("-", "\u2212"),
     "two currents": "Time (s),Charge current (A),Discharge current (A),Volts\n0,0,0,4.1\n1.5,0,2,4.0\n",
     "newest first": HEADER + "1.5,-2,4.0\n0.5,0,4.1\n0,0,4.1\n",
@@ -146,6 +148,7 @@ def test_drop_outs_go_from_an_export_and_stay_in_a_clean_log(read):
         (["1/2/24 11:59:59 PM", "1/3/24", "1/3/24 12:00:01 AM"], [0, 1, 2]),
         (["30-Okt-23 12:00", "01-Nov-23 12:00"], [0, 172800]),
         (["Thu Nov 23 2023 12:00:00", "Fri Nov 24 2023 12:00:00"], [0, 86400]),
+        (["20240101115959", "20240101120000"], [0, 1]),
         (["1700000000000", "1700000001500"], [1700000000, 1700000001.5]),
         (["8:00:00"] * 4 + ["8:00:01"] * 4, [28800 + k / 4 for k in range(8)]),
         ([*range(10), 5000, *range(10, 20)], list(range(20))),
@@ -155,8 +158,9 @@ def test_times_in_every_form(read, times, seconds):
     assert read(timed(times)).time_s.tolist() == seconds
 
 
-def test_a_date_and_a_time_in_two_columns(read):
-    assert read(timed(["2024-02-28,12:00:00", "2024-03-01,12:00:01"], "Date,Time")).time_s.tolist() == [0, 172801]
+@pytest.mark.parametrize(("first", "last"), [("2024-02-28", "2024-03-01"), ("20240228", "20240301")])
+def test_a_date_and_a_time_in_two_columns(read, first, last):
+    assert read(timed([f"{first},12:00:00", f"{last},12:00:01"], "Date,Time")).time_s.tolist() == [0, 172801]
 
 
 def test_a_step_time_is_joined_up(read):
@@ -228,6 +232,7 @@ def test_noise_is_no_evidence_of_a_sign(read):
         ("time_s,voltage_v\n0,4\n", "no column for the current"),
         (CLEAN + "2,-2\n3,0,4\n", "line 4: 2 values"),
         (CLEAN + "2,-2,5,3,9\n", "line 4: 5 values"),
+        ("Row no Secs Amps Volts Ah\n1 0 -1 3.7 2\n", "5 values under a header of 6"),
         (CLEAN + "2,0,inf\n", "line 4: voltage_v is 'inf'"),
         (CLEAN + "1,0,4\n", "1.5 is followed by 1"),
         (CLEAN + "time_s,voltage_v,current_a\n2,4,1\n", "line 4: a second header"),
@@ -236,6 +241,7 @@ def test_noise_is_no_evidence_of_a_sign(read):
         (HEADER + "".join(f"{k}e8,0,4\n" for k in range(12)), "spans 34.9 years"),
         pytest.param(bytes(1_100_000), "is it a CSV file", id="long line"),
         pytest.param(b"NEWARE2024\0\0", "export it as CSV", id="binary"),
+        pytest.param(bytes(range(1, 256)) * 9, "is a binary file", id="unknown binary"),
         pytest.param(b"PK\3\4 and no more", "as a workbook", id="bad workbook"),
     ],
 )
