@@ -148,6 +148,8 @@ class Table:
                 changes = np.abs(np.diff(values))
                 is_cut = changes[-1] > 2 * changes[:-1].max()
             is_cut = is_cut or (bool(np.isfinite(values[-2])) and bool(np.isinf(values[-1])))
+            if not is_cut and len(texts) >= _ROWS_THAT_SHOW_A_CUT and texts[-1].startswith(text) and texts[-1] != text:
+                self._notes.append(f"kept line {at + end}, which has no line end; its {text!r} may be cut off")
         if is_cut and not any(map(str.strip, last[: self.header.indent])):
             self._notes.append(f"dropped line {at + end}, the last, which is cut off")
             self.dropped.append(f"line {at + end}: it is cut off")

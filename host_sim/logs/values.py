@@ -21,7 +21,7 @@ _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?") for mark, group in (".,", ",.")}
 _WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]+)\s*([^\d\s.,:+-]{1,8})")
 _DURATION = re.compile(
-    r"(?:(\d{1,5})(?: ?d(?:ays?)?,? *|[.: ](?=\d+:\d+:)))?(\d{1,9}):(\d\d?)(?::(\d{1,9}))?([.,]\d+)?"
+    r"(?:(\d{1,5})(?i: ?d(?:ays?)?,? *|[.: ](?=\d+:\d+:)))?(\d{1,9}):(\d\d?)(?::(\d{1,9}))?([.,]\d+)?"
 )
 _MILLISECONDS_AFTER_COLON = re.compile(r"(\d+:\d\d:\d\d):(\d{3})")
 _TIME_OF_DAY = re.compile(

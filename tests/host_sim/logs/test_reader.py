@@ -118,7 +118,10 @@ def test_what_is_dropped_is_noted(read, extra, note):
 
 
 def test_a_whole_last_line_needs_no_line_end(read):
-    assert read(STEADY + "20,-1,3.88").voltage_v[-1] == 3.88
+    log = read(STEADY + "20,-1,3.88")
+    assert log.voltage_v[-1] == 3.88
+    assert noted(log, "'3.88' may be cut off")
+    assert read(STEADY + "20,-1,3.880").notes == ()
 
 
 def test_a_cut_off_gzip_file_is_read_as_far_as_it_goes(read):
@@ -138,7 +141,7 @@ def test_drop_outs_go_from_an_export_and_stay_in_a_clean_log(read):
 @pytest.mark.parametrize(
     ("times", "seconds"),
     [
-        (["1d 02:00:00", "1d 02:00:1.5"], [93600, 93601.5]),
+        (["1D 02:00:00", "1d 02:00:1.5"], [93600, 93601.5]),
         (["1.02:00:00", "26:00:01:500"], [93600, 93601.5]),
         (["0:59.5", "1:00.5"], [59.5, 60.5]),
         (["11:59:59 PM", "12:00:01 AM"], [86399, 86401]),
