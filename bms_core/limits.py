@@ -7,17 +7,18 @@ starting from the measured voltage, or the rated current if that is less:
     limit = c / stretch         power = limit mean of v_end(c)
 
 The rated current tapers to zero at the edges of the temperature and SOC windows. `stretch` stands for what this
-model leaves out, the movement of the surface SOC; jobs/horizons.py keeps it up to date. A limit falls at once, and
-rises through the low-pass filter.
+model leaves out: the slow RC pairs, the surface SOC and self-heating. jobs/horizons.py keeps it up to date. A limit
+falls at once, and rises through the low-pass filter.
 
 Charge transfer makes v_end concave in |c|. Each step takes one Newton step from the last limit, and the
 tangent of a concave curve can only err towards less current.
 
+    j               R0, Rct and R1
     c, x            C, Q12, within +-32
     voltages        16 uV
     resistances     16 uV per C
     power           C times mean cell volts, Q12
-    stretch         Q10, 1 to 8
+    stretch         Q10, 7/8 to 8
 """
 
 from bms_core.viper import Config, const, micropython, ptr32, words
@@ -31,6 +32,8 @@ _LOWEST_VOLTAGE = const(6)
 _COLDEST = const(8)
 _HOTTEST = const(9)
 _RATE = const(11)
+_SOFT_RATE = const(12)
+_FIRST_LAG = const(13)
 _READY = const(23)
 _PACK_SOC = const(25)
 _PACK_SOH = const(27)
@@ -42,8 +45,7 @@ _VOLTAGE = const(0)
 _GROWTH = const(12)
 _RESISTANCES = const(14)
 
-_TERMS = const(5)
-_SOFT_TERM = const(1)
+_MOST_RATE = const((32 << 12) - 1)
 _MOST_VOLTAGE = const((1 << 19) - 1)
 
 # As in REASONS of jobs/slots.py.
@@ -53,193 +55,175 @@ _BY_SOC = const(3)
 _BY_TEMPERATURE = const(4)
 _BY_PROTECTION = const(5)
 
-# Shared with the jobs.
-TRIAL = const(0)  # c
-CAP = const(1)  # the rated current, tapered
-CAP_REASON = const(2)
-TARGET = const(3)  # the voltage limit, less the guard
-FIRST = const(4)  # the row of the cell that limits
-SPARE = const(5)  # how far the mean v_end stays from the target
-LONG = const(6)  # the power and the reason for each long horizon
-STRETCH = const(10)
-RATED = const(11)
-HOT = const(12)  # where the current has tapered to zero, as the bus stores it
-HOT_SPAN = const(13)  # over which it tapers
-SOC_BOUND = const(14)
-SOC_SPAN = const(15)  # 0 if there is no bound
-FIRST_LAG_SLOPE = const(27)
-MARGINS = const(37)  # for each cell: its margin over its growth, plus _ZERO, and its resistance
-
-_COLD = const(16)
-_COLD_SPAN = const(17)
-_VOLTAGE_LIMIT = const(18)
-_GUARD = const(19)  # applies in full at the limit, and fades out over 16 times itself
-_KNEE = const(20)
-_MANTISSA = const(21)  # the filter's gain
-_SHIFT = const(22)
-_CHARGING = const(23)
-_REASON = const(24)  # its slot on the bus
-_SLOPES = const(25)  # for each term: the derivative of its state at the horizon by the current, Q12
-_CHANGES = const(30)  # and how far the trial current would move that state towards the limit, plus _ZERO
-_REMAINDER = const(35)  # the filter's, for the current and the power
+# Limit.own, which the jobs share. On ARM the first 32 words are the cheapest to reach.
+_TRIAL = const(0)  # c
+_CAP = const(1)  # the rated current, tapered
+_CAP_REASON = const(2)
+_TARGET = const(3)  # the voltage limit, less the guard
+_FIRST = const(4)  # the row of the cell that limits
+_SPARE = const(5)  # how far the mean v_end stays from the target
+_LONG = const(6)  # the power and the reason for each long horizon
+_REMAINDER = const(10)  # the filter's, for the current and the power
+_STRETCH = const(12)
+_RATED = const(13)
+_COLD = const(14)  # below which the current tapers, as the bus stores it
+_COLD_SPAN = const(15)
+_HOT = const(16)
+_HOT_SPAN = const(17)
+_SOC_BOUND = const(18)
+_SOC_SPAN = const(19)  # Q14; 0 if there is no bound
+_VOLTAGE_LIMIT = const(20)
+_GUARD = const(21)  # applies in full at the limit, and fades out over 4 times itself
+_KNEE = const(22)
+_MANTISSA = const(23)  # the filter's gain
+_SHIFT = const(24)
+_CHARGING = const(25)
+_REASON = const(26)  # its slot on the bus
+_LAG_GAIN = const(27)  # 1 - exp(-horizon / tau1), Q12
+_MARGINS = const(28)  # for each cell: its margin over its growth, plus _ZERO, and its resistance
 
 
 @micropython.viper
-def _solve(bus: ptr32, own: ptr32) -> int:
-    """Take the Newton step, and return the mean v_end."""
+def _solve(bus: ptr32, own: ptr32, most: int) -> int:
+    """Take the Newton step, to at most `most`, and return it."""
     sign = 2 * own[_CHARGING] - 1
-    trial = own[TRIAL]
-    knee = own[_KNEE]
-    term = 0
-    while term < _TERMS:
-        change = trial - sign * (bus[_RATE + term] - _ZERO)
-        if term == _SOFT_TERM:
-            slope = (knee << 12) // (knee + trial)
-            own[_SLOPES + term] = (slope * slope) >> 12
-            change += knee - (knee * knee) // (knee + trial) - trial
-        else:
-            change = (change * own[_SLOPES + term]) >> 12
-        own[_CHANGES + term] = change + _ZERO
-        term += 1
+    trial = own[_TRIAL]
+    # How far the trial current would move each state towards the limit, and the soft one's derivative.
+    value = own[_KNEE]
+    softness = (value << 12) // (value + trial)
+    ohmic = trial - sign * (bus[_RATE] - _ZERO)
+    soft = ((softness * trial) >> 12) - sign * (bus[_SOFT_RATE] - _ZERO)
+    lagged = ((trial - sign * (bus[_FIRST_LAG] - _ZERO)) * own[_LAG_GAIN]) >> 12
+    softness = (softness * softness) >> 12
 
     limit = _ZERO
-    at = MARGINS
+    at = _MARGINS
     row = _FIRST_ROW
     while row < bus[_END]:
-        # The margin is divided by the growth, as the product of growth and the sum might not fit.
-        margin = ((sign * (own[TARGET] - (bus[row + _VOLTAGE] >> 4))) << 10) // (bus[row + _GROWTH] >> 10)
-        slope = 1
-        term = 0
-        while term < _TERMS:
-            resistance = bus[row + _RESISTANCES + term]
-            change = own[_CHANGES + term] - _ZERO
-            margin -= ((change >> 7) * resistance + (((change & 127) * resistance) >> 7)) >> 5
-            slope += (own[_SLOPES + term] * resistance) >> 12
-            term += 1
-        own[at] = margin + _ZERO
-        own[at + 1] = slope
-        change = margin // slope
-        if change < -32:
-            change = -32
-        if change > 32:
-            change = 32
-        margin = (margin % slope) << 6
-        change = trial + (change << 12) + ((margin // slope) << 6) + ((margin % slope) << 6) // slope
-        if change < limit:
-            limit = change
-            own[FIRST] = row
-        at += 2
-        row += _ROW
-    change = (own[CAP] * own[STRETCH]) >> 10
-    if change > (32 << 12) - 1:
-        change = (32 << 12) - 1
-    bus[own[_REASON]] = _BY_VOLTAGE
-    if limit >= change or change == 0:
-        limit = change
-        bus[own[_REASON]] = own[CAP_REASON]
-    if limit < 0:
-        limit = 0
-    own[TRIAL] = limit
-    return int(_mean_spare(bus, own, limit - trial)) * (0 - sign) + own[TARGET]
-
-
-@micropython.viper
-def _mean_spare(bus: ptr32, own: ptr32, change: int) -> int:
-    """Move the margins to the limit, which lies `change` from the trial current."""
-    total = 0
-    at = MARGINS
-    row = _FIRST_ROW
-    while row < bus[_END]:
-        slope = own[at + 1]
-        margin = own[at] - _ZERO - (((change >> 8) * slope + (((change & 255) * slope) >> 8)) >> 4)
-        if margin < 0:
-            margin = 0
+        slope = bus[row + _RESISTANCES]
+        value = bus[row + (_RESISTANCES + 1)]
+        r1 = bus[row + (_RESISTANCES + 2)]
+        margin = ((sign * (own[_TARGET] - (bus[row + _VOLTAGE] >> 4))) << 10) // (bus[row + _GROWTH] >> 10)
+        margin -= ((ohmic >> 8) * slope + (soft >> 8) * value + (lagged >> 8) * r1) >> 4
+        margin -= ((ohmic & 255) * slope + (soft & 255) * value + (lagged & 255) * r1) >> 12
+        slope += 1 + ((softness * value) >> 12) + ((own[_LAG_GAIN] * r1) >> 12)
         if margin > _MOST_VOLTAGE:
             margin = _MOST_VOLTAGE
+        if margin < 0 - _MOST_VOLTAGE:
+            margin = 0 - _MOST_VOLTAGE
         own[at] = margin + _ZERO
-        total += ((margin >> 2) * (bus[row + _GROWTH] >> 10)) >> 8
+        own[at + 1] = slope
+        value = (margin << 10) // slope
+        if value < limit:
+            limit = value
+            own[_FIRST] = row
         at += 2
         row += _ROW
-    total //= (at - MARGINS) >> 1
-    if total > own[TARGET]:
-        total = own[TARGET]
-    own[SPARE] = total
-    return total
+    if limit < (most - trial) >> 2:
+        most = 0
+        if limit > 0 - (trial >> 2):
+            most = trial + (limit << 2)
 
-
-@micropython.viper
-def _taper(bus: ptr32, own: ptr32) -> object:
-    """Find the cap on the current, and the target for the voltage."""
-    sign = 2 * own[_CHARGING] - 1
-    reason = _BY_TEMPERATURE
-    share = ((bus[_COLDEST] - own[_COLD]) << 10) // own[_COLD_SPAN]
-    room = ((own[HOT] - bus[_HOTTEST]) << 10) // own[HOT_SPAN]
-    if room < share:
-        share = room
-    if share >= 1024:
-        share = 1024
-        reason = _BY_CURRENT
-    room = sign * (own[SOC_BOUND] - bus[_PACK_SOC])
-    if own[SOC_SPAN] and room < own[SOC_SPAN]:
-        room = ((room >> 4) * (bus[_PACK_SOH] >> 14)) // (own[SOC_SPAN] >> 4)
-        if room < share:
-            share = room
-            reason = _BY_SOC
-    if share < 0:
-        share = 0
-    own[CAP] = (own[RATED] * share) >> 10
-    own[CAP_REASON] = reason
-
-    room = own[_GUARD] - ((sign * (own[_VOLTAGE_LIMIT] - (bus[_LOWEST_VOLTAGE + own[_CHARGING]] >> 4))) >> 4)
-    if room < 0:
-        room = 0
-    own[TARGET] = own[_VOLTAGE_LIMIT] - sign * room
-    return None
+    # Move the margins to that current.
+    trial = most - trial
+    value = 0
+    while row > _FIRST_ROW:
+        at -= 2
+        row -= _ROW
+        slope = own[at + 1]
+        margin = own[at] - _ZERO - (((trial >> 8) * slope + (((trial & 255) * slope) >> 8)) >> 4)
+        if margin < 0:
+            margin = 0
+        own[at] = margin + _ZERO
+        if margin > _MOST_VOLTAGE:
+            margin = _MOST_VOLTAGE
+        value += ((margin >> 2) * (bus[row + _GROWTH] >> 10)) >> 8
+    value //= (bus[_END] - _FIRST_ROW) >> 5
+    if value > own[_TARGET]:
+        value = own[_TARGET]
+    own[_SPARE] = value
+    own[_TRIAL] = most
+    return most
 
 
 class Limit:
     """The limit in one direction: `side` is "charge" or "discharge"."""
 
     def __init__(self, config: Config, side: str) -> None:
-        self.own = words((0,) * STRETCH + config["limits"][side] + (0,) * (MARGINS - _CHANGES + 2 * config["cells"]))
+        self.own = words((0,) * _STRETCH + config["limits"][side] + (0, 0) * config["cells"])
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:
         """A brief bad reading keeps the limit from rising; a lasting one, or an unknown SOC, makes it zero."""
         own = ptr32(self.own)
-        at = own[_REASON]
-        output = _DISCHARGE_LIMIT - 2 * own[_CHARGING]
+        at = own[_CHARGING]
+        sign = 2 * at - 1
+        reason = 0
         value = 0
-        voltage = 0
-        bus[at] = 0
         if bus[_READY] > bus[_STALE]:
-            _taper(bus, own)
-            voltage = int(_solve(bus, own))
-            value = (own[TRIAL] << 10) // own[STRETCH]
-        if bus[_ALLOWED] & (2 - own[_CHARGING]) == 0:
+            value = own[_GUARD] - ((sign * (own[_VOLTAGE_LIMIT] - (bus[_LOWEST_VOLTAGE + at] >> 4))) >> 2)
+            if value < 0:
+                value = 0
+            own[_TARGET] = own[_VOLTAGE_LIMIT] - sign * value
+
+            # The share of the rated current that the tapers cut, Q10.
+            cut = 0
+            if bus[_COLDEST] < own[_COLD]:
+                cut = ((own[_COLD] - bus[_COLDEST]) << 10) // own[_COLD_SPAN]
+            if bus[_HOTTEST] > own[_HOT]:
+                cut += ((bus[_HOTTEST] - own[_HOT]) << 10) // own[_HOT_SPAN]
+            reason = _BY_CURRENT
+            if cut:
+                reason = _BY_TEMPERATURE
+            if own[_SOC_SPAN]:
+                value = sign * (own[_SOC_BOUND] - bus[_PACK_SOC])
+                value = 1024 - (((value >> 10) * (bus[_PACK_SOH] >> 14)) // own[_SOC_SPAN])
+                if value > cut:
+                    cut = value
+                    reason = _BY_SOC
+            if cut > 1024:
+                cut = 1024
+            own[_CAP] = (own[_RATED] * (1024 - cut)) >> 10
+            own[_CAP_REASON] = reason
+
+            cut = (own[_CAP] * own[_STRETCH]) >> 10
+            if cut > _MOST_RATE:
+                cut = _MOST_RATE
+            value = int(_solve(bus, own, cut))
+            if value < cut:
+                reason = _BY_VOLTAGE
+            value = (value << 10) // own[_STRETCH]
+        if bus[_ALLOWED] & (2 - at) == 0:
             value = 0
-            bus[at] = _BY_PROTECTION
-        index = 0
-        while index < 2:
-            total = value - bus[output + index]
-            if total > 0:
-                total = total * own[_MANTISSA] * bus[_VALID] + own[_REMAINDER + index]
-                own[_REMAINDER + index] = total & ((1 << own[_SHIFT]) - 1)
-                total >>= own[_SHIFT]
-            bus[output + index] = bus[output + index] + total
-            # 1024 / 62500 turns 16 uV into Q10 volts.
-            if index == 0:
-                value = (value * ((voltage << 10) // 62500)) >> 10
+            reason = _BY_PROTECTION
+
+        # The current, and then the power. 1074 / 2**16 turns 16 uV into Q10 volts.
+        volts = ((own[_TARGET] - sign * own[_SPARE]) * 1074) >> 16
+        at = _DISCHARGE_LIMIT - 2 * at
+        index = _REMAINDER
+        while index < _STRETCH:
+            cut = value - bus[at]
+            if cut > 0:
+                cut = cut * own[_MANTISSA] * bus[_VALID] + own[index]
+                own[index] = cut & ((1 << own[_SHIFT]) - 1)
+                cut >>= own[_SHIFT]
+            bus[at] = bus[at] + cut
+            if index == _REMAINDER:
+                value = (value * volts) >> 10
+            at += 1
             index += 1
+
         # A longer horizon never promises more than a shorter one.
-        index = LONG
-        value = bus[output + 1]
-        while index < STRETCH:
-            bus[at + 2] = bus[at]
+        value = bus[at - 1]
+        at = own[_REASON]
+        bus[at] = reason
+        index = _LONG
+        while index < _REMAINDER:
             if own[index] < value:
                 value = own[index]
-                bus[at + 2] = own[index + 1]
-            bus[at + 1] = value
+                reason = own[index + 1]
             at += 2
+            bus[at - 1] = value
+            bus[at] = reason
             index += 2
         return None

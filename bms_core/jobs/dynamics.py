@@ -15,8 +15,6 @@ from math import exp, frexp, log
 
 from bms_core.bms import Bms
 from bms_core.jobs.adaptive import AdaptiveKalman
-from bms_core.jobs.probe import NODE, NODES
-from bms_core.limits import FIRST_LAG_SLOPE
 from bms_core.viper import Config, const, ptr32, words
 
 # From slots.py.
@@ -38,7 +36,14 @@ _RESIDUAL = const(29)
 _R1 = const(57)
 _TAU1 = const(58)
 
-# Where the stages keep what depends on the first pair.
+# From limits.py.
+_LAG_GAIN = const(27)
+
+# From jobs/probe.py.
+_NODES = const(5)
+_NODE = const(7)
+
+# Where the other stages keep what depends on the first pair.
 _TABLE_COLUMN = const(2)
 _TABLE_WIDTH = const(8)
 _HISTORY_GAIN = const(11)
@@ -148,8 +153,8 @@ class Job:
         bms.resistance.own[_RESISTANCE_RESPONSE] = round(1024 * (1 - exp(-1 / tau_s)))
         gains = [round(4096 * (1 - exp(-span_ms / 1000 / tau_s))) for span_ms in self._spans_ms]
         for limit in bms.limits:
-            limit.own[FIRST_LAG_SLOPE] = gains[1]
+            limit.own[_LAG_GAIN] = gains[1]
         forecast = bms.jobs[0]
         forecast.energy.taus[0] = bms.bus[_TAU1]
         for node, node_gain in enumerate(gains):
-            forecast.probe.own[NODES + NODE * node] = node_gain
+            forecast.probe.own[_NODES + _NODE * node] = node_gain

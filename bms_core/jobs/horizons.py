@@ -8,9 +8,8 @@ The probe's `quick` is learnt by RLS from the changes of the first cell's residu
 Scales are those of ../limits.py.
 """
 
-from bms_core import limits
 from bms_core.arithmetic import clip
-from bms_core.jobs.probe import QUICK, START_SOC, Probe
+from bms_core.jobs.probe import Probe
 from bms_core.viper import Config, const, ptr32
 
 # From slots.py.
@@ -31,12 +30,32 @@ _GROWTH = const(12)
 _R0 = const(13)
 _ERROR = const(30)
 
+# From limits.py.
 _BY_VOLTAGE = const(1)
 _BY_SOC = const(3)
 _BY_TEMPERATURE = const(4)
+_TRIAL = const(0)
+_CAP = const(1)
+_CAP_REASON = const(2)
+_TARGET = const(3)
+_FIRST = const(4)
+_SPARE = const(5)
+_LONG = const(6)
+_STRETCH = const(12)
+_RATED = const(13)
+_HOT = const(16)
+_HOT_SPAN = const(17)
+_SOC_BOUND = const(18)
+_SOC_SPAN = const(19)
+_MARGINS = const(28)
+
+# From jobs/probe.py.
+_START_SOC = const(5)
+_QUICK = const(0)
+
 _MOST_TRIES = const(8)
 _NUDGE = const(512)  # of `quick`, for its derivative
-_LEAST_INFORMATION = const(1 << 16)
+_LEAST_INFORMATION = const(1 << 14)
 
 
 def nearest_end(bus: ptr32, sign: int) -> int:
@@ -49,26 +68,29 @@ def nearest_end(bus: ptr32, sign: int) -> int:
 
 
 class Horizons:
-    def __init__(self, config: Config, probe: Probe) -> None:
+    def __init__(self, config: Config, probe: Probe, information: memoryview) -> None:
+        """`information` is that of the first cell's RLS."""
         self._probe = probe
         self._per_hour = config["forecast"]["per_hour"]
+        self._sigmas, self._caution, self._untaught = config["forecast"]["caution"]
+        self._taught = information
         self._guesses = [_ZERO] * 7
         self._information = _LEAST_INFORMATION
         self._last = (0, 0, 0)
 
     def refresh(self, bus: ptr32, limit: ptr32, sign: int) -> None:
-        first = limit[limits.FIRST]
-        target = limit[limits.TARGET]
-        at = limits.MARGINS + (first - _FIRST_ROW) // (_ROW // 2)
+        first = limit[_FIRST]
+        target = limit[_TARGET]
+        at = _MARGINS + (first - _FIRST_ROW) // (_ROW // 2)
         growth = bus[first + _GROWTH] >> 10
         margin = limit[at] - _ZERO
-        others = limit[limits.SPARE] - (margin * growth >> 10)
+        others = limit[_SPARE] - (margin * growth >> 10)
         other = nearest_end(bus, sign)
-        room = (sign * (limit[limits.SOC_BOUND] - bus[_PACK_SOC]) >> 10) * (bus[_PACK_SOH] >> 10) >> 10
-        rate = limit[limits.CAP]
-        reason = limit[limits.CAP_REASON]
+        room = (sign * (limit[_SOC_BOUND] - bus[_PACK_SOC]) >> 10) * (bus[_PACK_SOH] >> 10) >> 10
+        rate = limit[_CAP]
+        reason = limit[_CAP_REASON]
         for node in (1, 2, 3):
-            if node > 1 and limit[limits.SOC_SPAN] and room * self._per_hour[node] >> 10 < rate:
+            if node > 1 and limit[_SOC_SPAN] and room * self._per_hour[node] >> 10 < rate:
                 rate = max(0, room * self._per_hour[node] >> 10)
                 reason = _BY_SOC
             for row in (first,) if other == first else (other, first):
@@ -77,13 +99,16 @@ class Horizons:
                 rate, spare, bound = self._solve(limit, sign, node, rate)
                 reason = bound or reason
             if node > 1:
-                at = limits.LONG + 2 * node - 4
+                at = _LONG + 2 * node - 4
                 limit[at] = rate * max(0, target - sign * (spare + others) >> 6) * 4 // 3906
                 limit[at + 1] = reason
-            elif limit[limits.TRIAL] > 16:
+            elif not limit[_CAP]:
+                limit[_STRETCH] = 2048
+            elif limit[_TRIAL] > 16:
                 # The current at which the step's model ends on the same voltage.
-                same = limit[limits.TRIAL] + ((margin - (spare << 10) // growth) << 12) // limit[at + 1]
-                limit[limits.STRETCH] = max(1024, min((same << 10) // (rate + 1), 8192))
+                same = limit[_TRIAL] + ((margin - (spare << 10) // growth) << 12) // limit[at + 1]
+                doubt = min((self._untaught >> 4) // ((self._taught[0] >> 10) + 1), 64) ** 2
+                limit[_STRETCH] = max(896, min(same * (self._caution + (doubt * doubt >> 16)) // (rate + 1), 8192))
 
     def learn(self, bus: ptr32) -> None:
         probe = self._probe
@@ -91,18 +116,18 @@ class Horizons:
         probe.select(bus, _FIRST_ROW)
         rate = bus[_RATE] - _ZERO
         residual = probe.residual(rate, 0)
-        own[QUICK] += _NUDGE
+        own[_QUICK] += _NUDGE
         effect = residual - probe.residual(rate, 0)
-        quick = own[QUICK] - _NUDGE
+        quick = own[_QUICK] - _NUDGE
         last_residual, last_effect, last_error = self._last
         error = bus[_FIRST_ROW + _ERROR] + 1
         if last_error:
             phi = clip(((effect - last_effect) << 10) // (error + last_error), -512, 512)
             surprise = clip(((residual - last_residual) << 10) // (error + last_error), -1024, 1024)
-            self._information += phi * phi - (self._information >> 6) + (_LEAST_INFORMATION >> 6)
+            self._information += phi * phi - ((self._information - _LEAST_INFORMATION) >> 4)
             quick = clip(quick + phi * surprise * _NUDGE // self._information, 0, 3072)
-        self._last = (residual - effect * (quick + _NUDGE - own[QUICK]) // _NUDGE, effect, error)
-        own[QUICK] = quick
+        self._last = (residual - effect * (quick + _NUDGE - own[_QUICK]) // _NUDGE, effect, error)
+        own[_QUICK] = quick
 
     def forget(self) -> None:
         self._last = (0, 0, 0)
@@ -111,7 +136,9 @@ class Horizons:
         """Make the probe's residual the distance to the target. The SOC is taken nearer the limit for its doubt."""
         probe = self._probe
         probe.select(bus, row)
-        probe.start[START_SOC] = max(0, probe.start[START_SOC] + sign * min(bus[row + _SOC_SIGMA], _ONE // 50))
+        probe.start[_START_SOC] = max(
+            0, probe.start[_START_SOC] + sign * (min(bus[row + _SOC_SIGMA], _ONE // 25) * self._sigmas >> 3)
+        )
         probe.bus[_FIRST_ROW + _VOLTAGE] = max(0, target - probe.residual(bus[_RATE] - _ZERO, 0)) << 4
 
     def _solve(self, limit: ptr32, sign: int, node: int, most: int) -> "tuple[int, int, int]":
@@ -125,9 +152,9 @@ class Horizons:
         for _ in range(_MOST_TRIES):
             spare = margin = sign * probe.residual(sign * rate, node)
             bound = _BY_VOLTAGE
-            room = limit[limits.HOT] - bus[_FIRST_ROW + _TEMPERATURE]
-            if node > 1 and room < limit[limits.HOT_SPAN]:
-                room = (limit[limits.RATED] * room // limit[limits.HOT_SPAN] - rate) * bus[_FIRST_ROW + _R0] >> 12
+            room = limit[_HOT] + limit[_HOT_SPAN] - bus[_FIRST_ROW + _TEMPERATURE]
+            if node > 1 and room < limit[_HOT_SPAN]:
+                room = (limit[_RATED] * room // limit[_HOT_SPAN] - rate) * bus[_FIRST_ROW + _R0] >> 12
                 if room < margin:
                     margin = room
                     bound = _BY_TEMPERATURE

@@ -36,21 +36,21 @@ _ETA = const(28)
 _RESIDUAL = const(29)
 
 # In `start`, after the four lags and the hysteresis. All are as the bus stores them.
-START_SOC = const(5)
-START_TEMPERATURE = const(6)
+_START_SOC = const(5)
+_START_TEMPERATURE = const(6)
 
-QUICK = const(0)
-RISE = const(1)  # of the cell above its surroundings
+_QUICK = const(0)
+_RISE = const(1)  # of the cell above its surroundings
 _QUICK_LAG = const(2)  # its slot on the bus
 _KNEE = const(3)
 _WIDTH = const(4)  # Q24
-NODES = const(5)  # the present, then each horizon
+_NODES = const(5)  # the present, then each horizon
 
 # A node, after the gains of the four lags.
 _SPAN = const(4)  # the SOC that 1C moves, Q24
 _HEATING = const(5)  # for 1C times 2.048 mV, Q10
 _COOLING = const(6)  # Q12
-NODE = const(7)
+_NODE = const(7)
 
 
 class Probe:
@@ -66,9 +66,9 @@ class Probe:
         """Start from that cell as it is now."""
         self.bus[_FIRST_ROW:] = bus[row : row + _ROW]
         start = self.start
-        start[:START_SOC] = bus[_FIRST_LAG : _HYSTERESIS + 1]
-        start[START_SOC] = bus[row + _SOC]
-        start[START_TEMPERATURE] = bus[row + _TEMPERATURE]
+        start[:_START_SOC] = bus[_FIRST_LAG : _HYSTERESIS + 1]
+        start[_START_SOC] = bus[row + _SOC]
+        start[_START_TEMPERATURE] = bus[row + _TEMPERATURE]
 
     @micropython.viper
     def residual(self, rate: int, last: int) -> int:
@@ -77,16 +77,16 @@ class Probe:
         start = ptr32(self.start)
         bus = ptr32(self.bus)
         slot = 0
-        while slot < START_SOC:
+        while slot < _START_SOC:
             bus[_FIRST_LAG + slot] = start[slot]
             slot += 1
-        soc = start[START_SOC]
-        bus[_FIRST_ROW + _TEMPERATURE] = start[START_TEMPERATURE]
+        soc = start[_START_SOC]
+        bus[_FIRST_ROW + _TEMPERATURE] = start[_START_TEMPERATURE]
         bus[_RATE] = rate + _ZERO
         value = own[_KNEE]
         bus[_SOFT_RATE] = _ZERO + int(mul_div(rate, value, value + rate * (1 - 2 * int(rate < 0))))
-        at = NODES + NODE * int(last > 0)
-        while at <= NODES + NODE * last:
+        at = _NODES
+        while at <= _NODES + _NODE * last:
             slot = _FIRST_LAG
             while slot <= _SURFACE_LAG:
                 bus[slot] = bus[slot] + (((bus[_RATE] - bus[slot]) * own[at + slot - _FIRST_LAG]) >> 12)
@@ -97,12 +97,12 @@ class Probe:
             bus[_HYSTERESIS] = int(clip(bus[_HYSTERESIS] + value // (own[_WIDTH] >> 13), _ZERO - 4096, _ZERO + 4096))
             if own[at + _HEATING]:
                 value = ((((bus[_FIRST_ROW + _ETA] - _ZERO) >> 7) * rate) >> 12) * (bus[_FIRST_ROW + _GROWTH] >> 14)
-                value = int(mul_div(value, own[at + _HEATING], 1 << 16)) - ((own[RISE] * own[at + _COOLING]) >> 12)
+                value = int(mul_div(value, own[at + _HEATING], 1 << 16)) - ((own[_RISE] * own[at + _COOLING]) >> 12)
                 bus[_FIRST_ROW + _TEMPERATURE] = bus[_FIRST_ROW + _TEMPERATURE] + int(clip(value, -50000, 50000))
             value = bus[_SURFACE_LAG]
-            bus[_SURFACE_LAG] = value + (((bus[own[_QUICK_LAG]] - value) * own[QUICK]) >> 12)
+            bus[_SURFACE_LAG] = value + (((bus[own[_QUICK_LAG]] - value) * own[_QUICK]) >> 12)
             self._look_up(self.bus)
             self._predict(self.bus)
             bus[_SURFACE_LAG] = value
-            at += NODE
+            at += _NODE
         return bus[_FIRST_ROW + _RESIDUAL] - _ZERO

@@ -1,0 +1,43 @@
+"""Prints the tables of docs/power.md."""
+
+import argparse
+import os
+from pathlib import Path
+
+from host_sim.config.file import change_settings
+from host_sim.config.settings import Settings
+from tools.power import energy, feedback, learning, measured, pulses
+
+_WITH_DATA = {
+    "prediction": measured.report_prediction,
+    "r0": measured.report_r0,
+    "energy": energy.report,
+    "measured-energy": measured.report_energy,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m tools.power", description=__doc__)
+    parser.add_argument("table", choices=("limits", "feedback", "window", "learning", *_WITH_DATA))
+    parser.add_argument("--data", type=Path, default=os.environ.get("BMS_DATA_DIR"), help="default: BMS_DATA_DIR")
+    parser.add_argument("--cell", default=measured.CELL, help="for limits")
+    parser.add_argument("--seeds", type=int, default=4, help="for limits: drives at each temperature")
+    parser.add_argument("--refresh-s", type=float, default=Settings().power.refresh_s, help="for limits")
+    args = parser.parse_args()
+    if args.table == "limits":
+        settings = change_settings(Settings(), {"power.refresh_s": args.refresh_s})
+        pulses.report(args.cell, range(11, 11 + args.seeds), settings)
+    elif args.table == "feedback":
+        feedback.report()
+    elif args.table == "window":
+        feedback.report_window()
+    elif args.table == "learning":
+        learning.report()
+    elif args.data is None:
+        parser.error(f"{args.table} needs the measured data: give --data or set BMS_DATA_DIR")
+    else:
+        _WITH_DATA[args.table](args.data)
+
+
+if __name__ == "__main__":
+    main()

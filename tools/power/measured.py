@@ -1,0 +1,128 @@
+"""On the measured Panasonic logs that were not fitted on: voltage prediction, R0 and energy."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bms_core import Bms, slots
+from bms_core.jobs.probe import _QUICK
+from host_sim.cell import Cell, load_cell
+from host_sim.cell.parameters import Floats
+from host_sim.config import Settings, compile_config
+from host_sim.config.power import PowerSettings, quick_lag
+from host_sim.logs import read_log
+from host_sim.prediction import MovingHorizon, model, predict_ahead
+from host_sim.replay import replay
+from host_sim.results import Result
+from host_sim.targets import fastest_target
+from tools.power.energy import load_statistics
+
+CELL = "panasonic-18650pf"
+CYCLES = ("cycle2", "us06", "nn")
+TEMPERATURES = {"25c": 25, "10c": 10, "0c": 0, "m10c": -10, "m20c": -20}
+AHEAD = (2, 30)
+_STRIDE = 5
+_SETTLE = 120  # steps
+_WINDOW = 600  # of the batch regression
+
+
+def drive(data: Path, name: str, settings: Settings | None = None) -> tuple[Result, slice]:
+    """A log's replay at 1 s, and the rows from just before the load starts until it ends."""
+    log = read_log(data / "panasonic_18650pf" / f"{name}.csv")
+    result = replay(log, load_cell(CELL), settings, target=fastest_target())
+    loaded = np.flatnonzero(np.abs(result["current_a"]) > 0.1)
+    return result, slice(max(0, int(loaded[0]) - 20), int(loaded[-1]) + 1)
+
+
+def readings(result: Result, rows: slice) -> tuple[Floats, Floats, Floats]:
+    return result["current_a"][rows], result["voltage_v"][rows], result["temperature_c"][rows]
+
+
+def core_errors(cell: Cell, current_a: Floats, voltage_v: Floats, temperature_c: Floats) -> Floats:
+    """The core's model run on from the core's own states, with the current to come known. [origin, horizon]."""
+    config = compile_config(cell)
+    bms, longest = Bms(config), max(AHEAD)
+    origins, buses, quicks = np.arange(_STRIDE - 1, len(current_a) - longest, _STRIDE), [], []
+    for row in range(origins[-1] + 1):
+        bms.update(float(current_a[row]), float(voltage_v[row]), float(temperature_c[row]))
+        if row % _STRIDE == _STRIDE - 1:
+            buses.append(bms.bus[:])
+            quicks.append([bms.jobs[0].probe.own[_QUICK] / 4096])
+    bus = np.array(buses, dtype=float)
+    growth = bus[:, [slots.FIRST_ROW + slots.GROWTH]] / 2**20
+    follows = np.array([1, 1, 1, *[config["model"]["follow"] / 4096] * 2])
+    points = np.zeros((len(bus), model.SIZE))
+    points[:, model.SOC] = (bus[:, slots.FIRST_ROW + slots.SOC] - slots.SOC_ZERO) / slots.ONE
+    points[:, model.LAGS] = (bus[:, slots.FIRST_LAG : slots.HYSTERESIS] - slots.ZERO) / 4096
+    points[:, model.HYSTERESIS] = (bus[:, slots.HYSTERESIS] - slots.ZERO) / 4096
+    points[:, model.RESISTANCES] = np.log(1 + follows * (growth - 1))
+    points[:, model.SURFACE_GAIN] = -np.log(bus[:, slots.FIRST_ROW + slots.SOH] / slots.ONE)
+    now_c, quick = temperature_c[origins, None], (quick_lag(cell), np.array(quicks))
+    now_v = model.ExtendedModel(cell, 0.0).run(points, current_a[origins, None], now_c, quick)[0]
+    future = origins[:, None] + np.arange(1, longest + 1)
+    ahead_v = model.ExtendedModel(cell, 1.0).run(points, current_a[future], now_c, quick)[0]
+    errors: Floats = (voltage_v[origins, None] + ahead_v - now_v - voltage_v[future])[:, np.array(AHEAD) - 1]
+    return errors[_SETTLE // _STRIDE :]
+
+
+def horizon_errors(cell: Cell, soc: float, *samples: Floats) -> Floats:
+    current_a, voltage_v, temperature_c = samples
+    predicted, measured = predict_ahead(MovingHorizon(cell, soc), current_a, voltage_v, temperature_c, AHEAD, _STRIDE)
+    return (predicted - measured)[_SETTLE // _STRIDE :]
+
+
+def report_prediction(data: Path) -> None:
+    cell = load_cell(CELL)
+    bulk = replace(cell, surface_soc_per_c=np.zeros_like(cell.surface_soc_per_c))
+    print("RMS error in mV, 2 s / 30 s ahead")
+    print("| | Core | Core, no surface | Moving horizon | Moving horizon, no surface |")
+    for suffix, celsius in TEMPERATURES.items():
+        errors = defaultdict(list)
+        for cycle in CYCLES:
+            result, rows = drive(data, f"{cycle}_{suffix}")
+            samples, soc = readings(result, rows), float(result["soc"][rows][20])
+            for index, one in enumerate((cell, bulk)):
+                errors[index].append(core_errors(one, *samples))
+                errors[2 + index].append(horizon_errors(one, soc, *samples))
+        rms_mv = [1000 * np.sqrt(np.mean(np.concatenate(errors[index]) ** 2, axis=0)) for index in range(4)]
+        print(f"| {celsius} C | " + " | ".join(f"{near:.1f} / {far:.1f}" for near, far in rms_mv) + " |", flush=True)
+
+
+def r0_errors(result: Result, rows: slice) -> Floats:
+    """For each window: the mean `r0_ohm` over the slope of voltage changes on current changes, less 1."""
+    current_a, voltage_v, _ = readings(result, rows)
+    errors = []
+    for first in range(_SETTLE, len(current_a) - _WINDOW, _WINDOW):
+        window = slice(first, first + _WINDOW)
+        steps_a, steps_v = np.diff(current_a[window]), np.diff(voltage_v[window])
+        if np.abs(steps_a).max() > 0.5:
+            errors.append(result["r0_ohm"][rows][window].mean() / (steps_a @ steps_v / (steps_a @ steps_a)) - 1)
+    return np.array(errors)
+
+
+def report_r0(data: Path) -> None:
+    print("| | Windows | Within 15 % | Least / median / most |")
+    for suffix, celsius in TEMPERATURES.items():
+        errors = np.concatenate([r0_errors(*drive(data, f"{cycle}_{suffix}")) for cycle in CYCLES])
+        spread = f"{errors.min():+.0%} / {np.median(errors):+.0%} / {errors.max():+.0%}"
+        print(f"| {celsius} C | {len(errors)} | {np.mean(np.abs(errors) <= 0.15):.0%} | {spread} |")
+
+
+def report_energy(data: Path) -> None:
+    """Only logs that end at the voltage limit. Errors are shares of the energy that the whole log delivers."""
+    cell = load_cell(CELL)
+    print("| Log | Delivered | Load given: at the start | Load learnt: at a tenth | half | nine tenths |")
+    for name in (f"{cycle}_{suffix}" for suffix in TEMPERATURES for cycle in CYCLES):
+        learnt, rows = drive(data, name)
+        current_a, voltage_v, _ = readings(learnt, rows)
+        if voltage_v[-60:].min() > cell.v_min + 0.15 or learnt["soc_ref"][rows][-1] > 0.2:
+            continue
+        left_wh = -np.cumsum((current_a * voltage_v)[::-1])[::-1] / 3600
+        given = drive(data, name, Settings(power=load_statistics(PowerSettings(), current_a)))[0]
+        errors = [given["energy_wh"][rows][20] - left_wh[20]]
+        for share in (0.1, 0.5, 0.9):
+            row = round(share * len(left_wh))
+            errors.append(learnt["energy_wh"][rows][row] - left_wh[row])
+        print(f"| {name} | {left_wh[0]:.2f} Wh | " + " | ".join(f"{e / left_wh[0]:+.1%}" for e in errors) + " |")
