@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 _CTRL_C = 3
 
 
+def _collect_often() -> None:
+    """Left alone, MicroPython collects only when the heap is full. By then what is kept lies scattered all over it,
+    and a Pico with 60 KB free has no gap for one array."""
+    gc.threshold((gc.mem_free() + gc.mem_alloc()) // 24)
+
+
 def run(own_drivers: "Sequence[Driver]" = ()) -> None:
     """Run the flashed configuration, with any drivers of your own, until Ctrl-C.
 
@@ -27,6 +33,7 @@ def run(own_drivers: "Sequence[Driver]" = ()) -> None:
     try:
         try:
             hardware.switch_off(drivers)
+            _collect_often()
             config = __import__("bms_config").CONFIG
             del sys.modules["bms_config"]
             guard = None
@@ -63,6 +70,7 @@ def serve(config: "dict[str, Any]") -> None:
     from .link import Link
     from .responder import Responder
 
+    _collect_often()
     link = Link(Responder(config))
     while True:
         link.serve(1000)

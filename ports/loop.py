@@ -1,6 +1,5 @@
 """The main loop: sensors, the core, switches; then the slow work and the link in the slack."""
 
-import gc
 import time
 from array import array
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from .drivers.driver import Driver
 
 _POLL_MS = 100
-_COLLECT_STEPS = 32  # often enough that no allocation has to wait for a collection
 
 
 class Loop:
@@ -63,8 +61,6 @@ class Loop:
         self._telemetry.record(time.ticks_diff(time.ticks_us(), started_us))
         self.bms.idle()
         self.storage.tick()
-        if self.schedule.steps % _COLLECT_STEPS == 0:
-            gc.collect()
         self.schedule.finish_step(time.ticks_diff(time.ticks_us(), started_us))
 
     def _until_poll_ms(self) -> int:

@@ -98,8 +98,9 @@ def deployed(monkeypatch, tmp_path):
         names = [f"{path.parent.name}.{path.stem}" for path in folder.glob("*/[a-z]*.py")]
         for name in ("firmware", "loop", "watchdog", *names):
             importlib.import_module(f"bms_ports.{name}")
-    for module in (package.loop, package.firmware):
-        monkeypatch.setattr(module, "gc", SimpleNamespace(collect=lambda: None))
+    monkeypatch.setattr(
+        package.firmware, "gc", SimpleNamespace(collect=int, threshold=int, mem_free=int, mem_alloc=int)
+    )
     monkeypatch.chdir(tmp_path)
     yield package
     for name in [name for name in sys.modules if name.startswith(("bms_ports", "bms_config"))]:
