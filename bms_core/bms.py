@@ -13,7 +13,7 @@ from bms_core.pack import combine_cells
 from bms_core.parameters import Parameters
 from bms_core.protection import Protection
 from bms_core.resistance import Resistance
-from bms_core.viper import Config, const, micropython
+from bms_core.viper import Config, const, heap_lock, heap_unlock, micropython
 
 CONFIG_VERSION = const(1)
 
@@ -32,7 +32,7 @@ class Bms:
         self.bus = new_bus(config)
         measure = Measure(config)
         self.protection = Protection(config, self.bus)
-        self.history = History(config)
+        self.history = History(config, self.bus)
         self.parameters = Parameters(config)
         self.model = Model(config)
         self.resistance = Resistance(config)
@@ -46,6 +46,8 @@ class Bms:
         self.inputs = measure.inputs
         self.outputs = publish.values
         self._columns: "dict[str, tuple[int, float]]" = {}
+        # MicroPython borrows the frames of larger bytecode functions from the heap, unless that is locked.
+        self._guards = (heap_lock, heap_unlock) if hasattr(self.estimator, "fixed_point") else (tuple, tuple)
         # Bound once: on a small board, finding a method takes longer than most of these take to run.
         self._stages = (
             measure.step,
@@ -69,19 +71,24 @@ class Bms:
             self._stages
         )
         bus = self.bus
-        measure(bus)  # calibrate and check the readings
-        protect(bus)  # before any estimate, so that it depends on none
-        count(bus)  # count charge into each SOC
-        follow(bus)  # polarisation and hysteresis
-        look_up(bus)  # each cell's resistances at its SOC and temperature
-        predict(bus)  # each cell's voltage
-        rls(bus)  # R0
-        estimate(bus)  # the SOC and SOH particle filters
-        combine_cells(bus)  # follow the limiting cells
-        charge(bus)  # power limits, low-pass filtered
-        discharge(bus)
-        show(bus)  # the display SOC
-        publish(bus)
+        lock, unlock = self._guards
+        lock()
+        try:
+            measure(bus)  # calibrate and check the readings
+            protect(bus)  # before any estimate, so that it depends on none
+            count(bus)  # count charge into each SOC
+            follow(bus)  # polarisation and hysteresis
+            look_up(bus)  # each cell's resistances at its SOC and temperature
+            predict(bus)  # each cell's voltage
+            rls(bus)  # R0
+            estimate(bus)  # the SOC and SOH particle filters
+            combine_cells(bus)  # follow the limiting cells
+            charge(bus)  # power limits, low-pass filtered
+            discharge(bus)
+            show(bus)  # the display SOC
+            publish(bus)
+        finally:
+            unlock()
         return None
 
     def idle(self) -> None:

@@ -60,8 +60,7 @@ _REMAINDER = const(3)  # its own, then its doubt's
 _LAG = const(5)
 
 
-@micropython.viper
-def _relax(bus: ptr32, own: ptr32) -> object:
+def _relax(bus: ptr32, own: ptr32) -> None:
     """Let the lags decay through a sleep, taking 2**-x as straight between whole x."""
     at = _LAGS
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
@@ -74,58 +73,49 @@ def _relax(bus: ptr32, own: ptr32) -> object:
         bus[lag] = _ZERO + ((((bus[lag] - _ZERO) >> halvings) * left) >> 12)
         bus[lag + _DOUBT] = _ZERO + ((((bus[lag + _DOUBT] - _ZERO) >> halvings) * left) >> 12)
         at += _LAG
-    return None
 
 
-@micropython.viper
-def _guess(bus: ptr32, own: ptr32) -> object:
+def _guess(bus: ptr32, own: ptr32) -> None:
     """Guess at an unknown past from the present current. A full cell has not been discharging for long.
 
     A discharge has most likely been going on. A charge may be a moment of braking, so it counts for little.
     """
     rate = bus[_RATE] - _ZERO
     seen = bus[_FIRST_ROW + _OCV] + bus[_FIRST_ROW + _RESIDUAL] - _ZERO
-    room = int(clip(mul_div(own[_FULL_OCV] - seen, 4096, own[_TOP_SPAN]), 0, 4096))
+    room = clip(mul_div(own[_FULL_OCV] - seen, 4096, own[_TOP_SPAN]), 0, 4096)
     guess = 0
     doubt = own[_LOAD_DOUBT]
     if rate > _RESTING:
         room = 4096
-    if rate > _RESTING or rate < 0 - _RESTING:
-        guess = int(clip(rate, 0 - own[_LOAD_GUESS], own[_LOAD_GUESS] >> 3))
+    if abs(rate) > _RESTING:
+        guess = clip(rate, -own[_LOAD_GUESS], own[_LOAD_GUESS] >> 3)
     else:
         doubt = own[_REST_DOUBT]
-    own[_DRIVEN] = room * int(guess != 0)
+    own[_DRIVEN] = room if guess else 0
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
         bus[lag] = _ZERO + ((guess * room) >> 12)
         bus[lag + _DOUBT] = _ZERO + ((doubt * room) >> 12)
-    return None
 
 
-@micropython.viper
-def _bound(bus: ptr32, own: ptr32) -> object:
+def _bound(bus: ptr32, own: ptr32) -> None:
     """A cell near full can have been discharging only for so long, and one near empty charging."""
-    to_empty = _ONE
-    to_full = _ONE
-    row = _FIRST_ROW
-    while row < bus[_END]:
-        if bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA] < to_empty:
-            to_empty = bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA]
-        if _ONE - bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA] < to_full:
-            to_full = _ONE - bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA]
-        row += _ROW
-    own[_LOW] = int(clip(own[_WIDTH] - int(mul_div(to_full, _COUNTS, _ONE)), own[_LOW], own[_HIGH]))
-    own[_HIGH] = int(clip(mul_div(to_empty, _COUNTS, _ONE), own[_LOW], own[_HIGH]))
-    return None
+    to_empty = to_full = _ONE
+    for row in range(_FIRST_ROW, bus[_END], _ROW):
+        to_empty = min(to_empty, bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA])
+        to_full = min(to_full, _ONE - bus[row + _SHOWN_SOC] + bus[row + _SOC_SIGMA])
+    own[_LOW] = clip(own[_WIDTH] - mul_div(to_full, _COUNTS, _ONE), own[_LOW], own[_HIGH])
+    own[_HIGH] = clip(mul_div(to_empty, _COUNTS, _ONE), own[_LOW], own[_HIGH])
 
 
 class History:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, bus: ptr32) -> None:
         table = config["history"]
         names = ("hysteresis_width", "knee", "load_guess", "load_doubt", "rest_doubt", "full_ocv", "top_span")
         own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names]
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
         self.own = words(own)
+        self.bus = bus  # for the bytecode above, which cannot use a pointer
 
     def learnt(self) -> "list[memoryview]":
         return [memoryview(self.own)[:_STARTING]]
@@ -134,13 +124,13 @@ class History:
     def step(self, bus: ptr32) -> object:
         own = ptr32(self.own)
         if bus[_SLEPT]:
-            _relax(bus, own)
+            _relax(self.bus, self.own)
             own[_STARTING] = 1 + int(bus[_SLEPT] == _UNKNOWN_SLEEP)
         elif own[_STARTING] == 2:
-            _guess(bus, own)
+            _guess(self.bus, self.own)
             own[_STARTING] = 1
         elif own[_STARTING] and bus[_READY]:
-            _bound(bus, own)
+            _bound(self.bus, self.own)
             own[_STARTING] = 0
 
         if own[_DRIVEN]:

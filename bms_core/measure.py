@@ -168,7 +168,7 @@ class Measure:
         table = config["measure"]
         first_voltage = _CHANNELS + _CHANNEL * (1 + config["thermometers"])
         own = [table["stale_steps"], _UNKNOWN_SLEEP, first_voltage, first_voltage + _CHANNEL * config["cells"]]
-        own += (0, 0, 0, 0) + table["stirs"] + (config["protection"]["open_wire"], config["cells"])
+        own += [0, 0, 0, 0] + list(table["stirs"]) + [config["protection"]["open_wire"], config["cells"]]
         for channel, patience in zip(table["channels"], table["patience"]):
             own += [value + _ZERO for value in channel] + [_ZERO, _ZERO, _OLD, 0, 0, patience]
         for cell, thermometer in enumerate(table["thermometer"]):

@@ -53,7 +53,7 @@ def columns(config: Config) -> "list[tuple[str, float, int]]":
         ("warnings", 1, _WARNINGS),
         ("trips", 1, _TRIPS),
     ]
-    result += config["power_outputs"]
+    result.extend(config["power_outputs"])
     if cells > 1:
         for name, scale, slot in (
             ("soc", _FRACTION, _SHOWN_SOC),

@@ -66,7 +66,7 @@ class Protection:
         table = config["protection"]
         own = [0] * _STEP_MS + [config["step_ms"], 0] + [table["precharge_steps"]] * 2 + [table["precharged"]]
         for fault in table["faults"]:
-            own += fault + (0,)
+            own.extend(fault + (0,))
         self.own = words(own)
         self.bus = bus
 

@@ -6,6 +6,11 @@ viper.pyi has their types. Viper rejects `-> None`, so a kernel with no result r
 
 from array import array
 
+try:
+    from micropython import heap_lock, heap_unlock
+except ImportError:
+    heap_lock = heap_unlock = tuple  # does nothing
+
 Config = object
 
 

@@ -58,9 +58,8 @@ def new_work(count: int) -> ptr32:
 
 
 class Cloud:
-    def __init__(self, work: ptr32, shape: "tuple[int, ...]", seed: int) -> None:
+    def __init__(self, shape: "tuple[int, ...]", seed: int) -> None:
         """`shape` has each particle's u."""
-        self.work = work
         self.own = words([len(shape), seed] + [0] * (_PARTICLES - 2) + [(_MIDDLE + u) << 15 for u in shape])
         self.level()
 
@@ -147,31 +146,27 @@ class Cloud:
         own[_REMOVED] = _ZERO + int(clip(mul_div(variance - own[_VARIANCE], _ONE, variance), 0 - _ONE, _ONE))
         return int(clip(mul_div(own[_CENTRE] - centre, sigma, spread << 4), -8 * sigma, 8 * sigma))
 
-    @micropython.viper
     def removed(self) -> int:
         """The share of the variance that the last weighing removed: Q24, from -1 to 1."""
-        return ptr32(self.own)[_REMOVED] - _ZERO
+        return self.own[_REMOVED] - _ZERO
+
+    def degenerate(self) -> bool:
+        own = self.own
+        return own[_WEIGHT] < own[_COUNT] * 6000 or not _UNIT_VARIANCE // 3 <= own[_VARIANCE] <= 2 * _UNIT_VARIANCE
 
     @micropython.viper
-    def degenerate(self) -> int:
-        own = ptr32(self.own)
-        uneven = int(own[_WEIGHT] < own[_COUNT] * 6000)
-        return uneven | int(own[_VARIANCE] < _UNIT_VARIANCE // 3) | int(own[_VARIANCE] > 2 * _UNIT_VARIANCE)
-
-    @micropython.viper
-    def resample(self, noise: int) -> object:
+    def resample(self, work: ptr32, noise: int) -> object:
         """Low-variance resampling, with this share (Q12) of the variance replaced by triangular noise.
 
         Call `level` next.
         """
         own = ptr32(self.own)
-        work = ptr32(self.work)
         k = _PARTICLES
         end = k + own[_COUNT]
         total = 0
         while k < end:
             x = (own[k] >> 15) & 4095
-            total += (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (own[k] >> 27)  # the weight, as in _sum
+            total += (16384 - x - x - ((x * (4096 - x) * 11) >> 16)) >> (own[k] >> 27)  # the weight, as in `total`
             work[k] = total
             k += 1
         keep = (int(square_root((4096 - noise) << 12)) << 9) // own[_SPREAD]
@@ -224,10 +219,10 @@ class Cloud:
         return _take_moments(own)
 
     @micropython.viper
-    def spread_evenly(self, span: int, atom: int) -> int:
+    def spread_evenly(self, span: int, atom: int) -> object:
         """Spread the particles over a span, with a share  atom / (span + atom),  at most 3/4, at its top.
 
-        Returns how far the mean lies above the bottom.
+        Call `level` next.
         """
         own = ptr32(self.own)
         count = own[_COUNT]
@@ -237,13 +232,14 @@ class Cloud:
             own[_PARTICLES + k] = (_MIDDLE + 4096) << 15
             if k < rising:
                 own[_PARTICLES + k] = (_MIDDLE - 4096 + (((2 * k + 1) * stride) >> 9)) << 15
-        self.level()
-        return int(mul_div(span, own[_CENTRE] - _ZERO + (2 << 15), 4 << 15))
+        return None
 
-    @micropython.viper
-    def deviation(self, span: int) -> int:
-        """That of particles just spread over this span."""
-        return int(mul_div(span, ptr32(self.own)[_SPREAD], 4 << 11))
+    def mean_over(self, span: int) -> int:
+        """Of particles just spread over this span, from its bottom."""
+        return mul_div(span, self.own[_CENTRE] - _ZERO + (2 << 15), 4 << 15)
+
+    def sigma_over(self, span: int) -> int:
+        return mul_div(span, self.own[_SPREAD], 4 << 11)
 
     def resamplings(self) -> int:
         return self.own[_RESAMPLINGS]

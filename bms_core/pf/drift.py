@@ -20,7 +20,7 @@ outweighs the rounding and so keeps P positive definite.
 """
 
 from bms_core.arithmetic import clip, mul_div
-from bms_core.viper import Config, const, micropython, ptr32, words
+from bms_core.viper import Config, const, ptr32, words
 
 # From slots.py.
 _ZERO = const(1 << 29)
@@ -31,93 +31,59 @@ _MOST = const(1 << 28)
 
 _ZZ = const(0)
 _BB = const(1)
-_ZB = const(2)  # these three are stored plus _ZERO
+_ZB = const(2)
 _ZG = const(3)
 _BG = const(4)
-_LEAST_ZZ = const(5)
-_MOST_BB = const(6)  # also where it starts
-_Z_NOISE = const(7)  # for each capacity of throughput, or four units of time
-_B_NOISE = const(8)  # for each unit of time
-_OFFSET_SCALE = const(9)  # from b to this cell's share of the offset on the bus, Q16
-_MOST_OFFSET = const(10)
-
-
-@micropython.viper
-def _add(own: ptr32, slot: int, a: int, b: int) -> int:
-    """Add the Q24 product of a and b to a covariance, and return it."""
-    value = own[slot] - _ZERO + int(mul_div(a, b, _ONE))
-    if value > _MOST:
-        value = _MOST
-    if value < 0 - _MOST:
-        value = 0 - _MOST
-    own[slot] = value + _ZERO
-    return value
 
 
 class Drift:
     def __init__(self, table: Config) -> None:
-        names = ("least_variance", "offset_variance", "count_noise", "offset_noise", "offset_scale", "most_offset")
-        start = [table["start_variance"], table["offset_variance"], _ZERO, _ZERO, _ZERO]
-        self.own = words(start + [table[name] for name in names])
+        self.table = table
+        self.own = words((table["start_variance"], table["offset_variance"], 0, 0, 0))
 
-    def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[:_LEAST_ZZ]]
+    def predict(self, ms: int, charge: int, throughput: int, gg: int) -> None:
+        own, table = self.own, self.table
+        zz, bb, zb, zg, bg = own
+        zb -= (zb + 2048) >> 12
+        zg -= (zg + 2048) >> 12
+        own[_BG] = bg = bg - ((bg + 2048) >> 12)
+        own[_ZB] = clip(zb + mul_div(charge, bg, _ONE) - mul_div(ms, bb, _ONE), -_MOST, _MOST)
+        own[_ZG] = clip(zg + mul_div(charge, gg, _ONE) - mul_div(ms, bg, _ONE), -_MOST, _MOST)
+        zz += mul_div(charge, zg + own[_ZG], _ONE) - mul_div(ms, zb + own[_ZB], _ONE)
+        # The count's noise is for each capacity of throughput, or four units of time.
+        zz += mul_div(throughput + (ms >> 2), table["count_noise"], _ONE)
+        own[_ZZ] = clip(zz, table["least_variance"], _MOST)
+        if bb < table["offset_variance"]:
+            own[_BB] = bb + mul_div(ms, table["offset_noise"], _ONE)
 
-    @micropython.viper
-    def predict(self, ms: int, charge: int, throughput: int, gg: int) -> int:
-        """Returns the new Pzz."""
-        own = ptr32(self.own)
-        for slot in range(_ZB, _BG + 1):
-            own[slot] = own[slot] - ((own[slot] - _ZERO + 2048) >> 12)
-        zb = own[_ZB] - _ZERO
-        zg = own[_ZG] - _ZERO
-        _add(own, _ZB, charge, own[_BG] - _ZERO)
-        zb += int(_add(own, _ZB, 0 - ms, own[_BB]))
-        _add(own, _ZG, charge, gg)
-        zg += int(_add(own, _ZG, 0 - ms, own[_BG] - _ZERO))
-        zz = own[_ZZ] + int(mul_div(charge, zg, _ONE)) - int(mul_div(ms, zb, _ONE))
-        zz += int(mul_div(throughput + (ms >> 2), own[_Z_NOISE], _ONE))
-        own[_ZZ] = int(clip(zz, own[_LEAST_ZZ], _MOST))
-        if own[_BB] < own[_MOST_BB]:
-            own[_BB] = own[_BB] + int(mul_div(ms, own[_B_NOISE], _ONE))
-        return own[_ZZ]
-
-    @micropython.viper
     def correct(self, bus: ptr32, change: int, removed: int) -> int:
         """Take in a correction of the SOC, correct the offset, and return Pzg / Pzz (Q16)."""
-        own = ptr32(self.own)
-        zz = own[_ZZ]
-        zb = own[_ZB] - _ZERO
-        zg = own[_ZG] - _ZERO
-        change = int(mul_div(mul_div(change, zb, zz), own[_OFFSET_SCALE], 1 << 16))
-        bus[_OFFSET] = _ZERO + int(clip(bus[_OFFSET] - _ZERO + change, 0 - own[_MOST_OFFSET], own[_MOST_OFFSET]))
-        lost = zb - int(_add(own, _ZB, zb, 0 - removed))
-        own[_BB] = int(clip(own[_BB] - int(mul_div(lost, zb, zz)), own[_BB] >> 2, _MOST))
-        own[_BG] = _ZERO + int(clip(own[_BG] - _ZERO - int(mul_div(lost, zg, zz)), 0 - _MOST, _MOST))
-        own[_ZZ] = int(clip(zz - int(mul_div(zz, removed, _ONE)), own[_LEAST_ZZ], _MOST))
-        _add(own, _ZG, zg, 0 - removed)
-        return int(mul_div(zg, 1 << 16, zz))
+        own, table = self.own, self.table
+        zz, bb, zb, zg, bg = own
+        change = mul_div(mul_div(change, zb, zz), table["offset_scale"], 1 << 16)
+        most = table["most_offset"]
+        bus[_OFFSET] = clip(bus[_OFFSET] + change, _ZERO - most, _ZERO + most)
+        lost = mul_div(zb, removed, _ONE)
+        own[_ZB] = clip(zb - lost, -_MOST, _MOST)
+        own[_BB] = clip(bb - mul_div(lost, zb, zz), bb >> 2, _MOST)
+        own[_BG] = clip(bg - mul_div(lost, zg, zz), -_MOST, _MOST)
+        own[_ZZ] = clip(zz - mul_div(zz, removed, _ONE), table["least_variance"], _MOST)
+        own[_ZG] = clip(zg - mul_div(zg, removed, _ONE), -_MOST, _MOST)
+        return mul_div(zg, 1 << 16, zz)
 
-    @micropython.viper
     def widen(self, variance: int) -> int:
         """Add to Pzz, and return it."""
-        own = ptr32(self.own)
-        own[_ZZ] = int(clip(own[_ZZ] + variance, own[_LEAST_ZZ], _MOST))
-        return own[_ZZ]
+        own = self.own
+        own[_ZZ] = variance = clip(own[_ZZ] + variance, self.table["least_variance"], _MOST)
+        return variance
 
-    @micropython.viper
-    def restart(self) -> object:
+    def restart(self) -> None:
         """The SOC is to be found afresh."""
-        own = ptr32(self.own)
-        own[_ZZ] = 0
-        own[_ZB] = _ZERO
-        own[_ZG] = _ZERO
-        return None
+        own = self.own
+        own[_ZZ] = own[_ZB] = own[_ZG] = 0
 
-    @micropython.viper
-    def doubt(self, share: int) -> object:
+    def doubt(self, share: int) -> None:
         """Grow Pbb by this share (Q12)."""
-        own = ptr32(self.own)
-        if own[_BB] < own[_MOST_BB]:
-            own[_BB] = own[_BB] + (own[_BB] >> 12) * share
-        return None
+        own = self.own
+        if own[_BB] < self.table["offset_variance"]:
+            own[_BB] += (own[_BB] >> 12) * share

@@ -23,22 +23,26 @@ _TRACKING = const(4)  # how many turns in a row have found a cell's SOC known
 
 
 class Estimator:
+    fixed_point = True
+
     def __init__(self, config: Config, bms: Bms) -> None:
-        table = config["estimator"]
         cells = config["cells"]
+        # The constants and the arrays that every filter shares.
+        table = dict(config["estimator"])
+        seeds, soc_shape, soh_shape = table.pop("seeds"), table.pop("soc_shape"), table.pop("soh_shape")
+        table["ocv"], table["work"] = bms.model.ocv, new_work(len(soc_shape))
+        self.bus = bms.bus
         self.own = words((cells, table["turns"], 0, 0, 0))
         self.windows, views = new_windows(cells)
-        work = new_work(len(table["soc_shape"]))
         self.filters = []
         for cell in range(cells):
             row = _FIRST_ROW + _ROW * cell
             if table["learns_soh"]:
-                soh = SohFilter(table, Cloud(work, table["soh_shape"], table["seeds"][cells + cell]), row)
+                soh = SohFilter(table, Cloud(soh_shape, seeds[cells + cell]), row)
                 soh.publish(bms.bus)
             else:
                 soh = __import__("bms_core.pf.given_soh", None, None, ["*"]).GivenSoh(bms.bus, row)
-            cloud = Cloud(work, table["soc_shape"], table["seeds"][cell])
-            self.filters.append(SocFilter(config, row, bms.model.ocv, views[cell], cloud, soh))
+            self.filters.append(SocFilter(table, row, views[cell], Cloud(soc_shape, seeds[cell]), soh))
 
     def learnt(self) -> "list[memoryview]":
         turn = memoryview(self.own)[_TURN : _TURN + 1]
@@ -48,17 +52,18 @@ class Estimator:
     def step(self, bus: ptr32) -> object:
         own = ptr32(self.own)
         filters = self.filters
+        array = self.bus  # bytecode cannot use viper's pointer
         if bus[_SLEPT] > _BLINK_S:
             for cell in range(own[_CELLS]):
-                filters[cell].wake(bus)
+                filters[cell].wake(array)
             bus[_READY] = 0
             own[_TRACKING] = 0
             own[_AWAKE] = 1
         elif own[_AWAKE] | bus[_SLEPT]:
             own[_AWAKE] = 1
-            add_step(bus, self.windows)
+            add_step(array, self.windows)
             for _ in range(own[_TURNS]):
-                tracking = int(filters[own[_TURN]].work(bus))
+                tracking = int(filters[own[_TURN]].work(array))
                 own[_TURN] = (own[_TURN] + 1) % own[_CELLS]
                 if bus[_READY] == 0:
                     own[_TRACKING] = (own[_TRACKING] + 1) * tracking

@@ -13,7 +13,8 @@ that fraction:
 `stay` is the evidence that time alone has given near this SOC. It keeps a long rest from being taken for
 ever more proof.
 
-The work is cut into jobs, so that no step need do more than one.
+The work is cut into jobs, so that no step need do more than one. They are bytecode, which takes a quarter of the
+memory of viper and is little slower where most of the time goes into calls.
 
     SOC, evidence       Q24
     voltages            16 uV
@@ -26,7 +27,7 @@ from bms_core.pf.cloud import Cloud
 from bms_core.pf.drift import Drift
 from bms_core.pf.soh import SohFilter
 from bms_core.pf.window import empty, shift_residuals
-from bms_core.viper import Config, const, micropython, ptr32, words
+from bms_core.viper import Config, const, ptr32, words
 
 # From slots.py.
 _ZERO = const(1 << 29)
@@ -45,13 +46,7 @@ _SURFACE = const(23)
 _SURFACE_OFFSET = const(24)
 _OCV = const(26)
 
-# Slots of the window.
-_STEPS = const(0)
-_NET = const(1)
-_THROUGHPUT = const(2)
-_SAMPLES = const(3)
-_RESIDUALS = const(4)
-_ERRORS = const(5)
+_STEPS = const(0)  # of the window
 
 _OUTLIER = const(3)  # sigmas
 _RESTING = const(205)  # C/20
@@ -66,248 +61,228 @@ _TRACK = const(3)
 
 # Jobs.
 _IDLE = const(0)
-_WEIGH = const(1)
-_TOTAL = const(2)
-_SETTLE = const(3)
-_RESAMPLE = const(4)
-_LEVEL = const(5)
+_JUDGE = const(1)
+_START = const(2)
+_DISTRUST = const(3)
+_WEIGH = const(4)
+_TOTAL = const(5)
+_CORRECT = const(6)
+_GATHER = const(7)
+_RESAMPLE = const(8)
+_LEVEL = const(9)
 
 _MODE = const(0)
-_SOC_VARIANCE = const(1)  # Drift's Pzz
-_ADDED = const(2)  # how much of that has come from the count since the last resampling
-_DISTRUST = const(3)  # evidence that the voltage and the cloud cannot both be right
-_STAY = const(4)  # Q22
-_JOB = const(5)
-_SEEN = const(6)  # of the window in hand: the OCV that the voltage implies, plus _ZERO
-_PLACE = const(7)  # the surface SOC that it is to be compared with, plus _ZERO
-_MEAN_ERROR = const(8)
-_EVIDENCE = const(9)
-_CARRIED = const(10)  # its throughput
-_SWUNG = const(11)  # its net change of SOC, plus _ZERO
-_CHANGE = const(12)  # what its weighing did to the mean, plus _ZERO
-_CELL_ROW = const(13)
-_WINDOW_STEPS = const(14)  # for each mode
-_STEP_MS = const(18)
-_SPAN = const(19)
-_MEMORY_MS = const(20)
-_END_MEMORY_MS = const(21)
-_WIDTH = const(22)  # Q8
-_POWER = const(23)
-_JITTER = const(24)
-_PATIENCE = const(25)
-_SENSOR_ERROR = const(26)
-_FULL_ODDS = const(27)
-_FULL_OCV = const(28)
-_EMPTY_OCV = const(29)
-_FLOOR_VARIANCE = const(30)
-_WAKE_SIGMA = const(31)
-_SLEEP_SIGMA = const(32)  # for each day
-_NAMES = (
-    "step_ms span memory_ms end_memory_ms width power jitter patience sensor_error full_odds full_ocv empty_ocv "
-    "floor_variance wake_sigma sleep_sigma"
-)
-
-
-@micropython.viper
-def _publish(bus: ptr32, own: ptr32, variance: int) -> object:
-    if variance > own[_SOC_VARIANCE]:
-        own[_ADDED] = own[_ADDED] + variance - own[_SOC_VARIANCE]
-    if own[_ADDED] > variance:
-        own[_ADDED] = variance
-    own[_SOC_VARIANCE] = variance
-    # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 2 points.
-    bias = own[_MEAN_ERROR] // 3
-    if bias > 1311:
-        bias = 1311
-    bus[own[_CELL_ROW] + _SOC_SIGMA] = int(square_root(variance + own[_FLOOR_VARIANCE] + bias * bias)) << 8
-    return None
-
-
-@micropython.viper
-def _disagreement(bus: ptr32, own: ptr32, ocv: ptr32, residual: int, ms: int) -> int:
-    """How far the nearest SOC that the window allows lies beyond the cloud.
-
-    A window that shows a full or an empty cell counts for more, as those are sharp and may be brief.
-    """
-    error = own[_MEAN_ERROR]
-    seen = own[_SEEN] - _ZERO
-    if residual > 2 * error:
-        at_end = int(seen - 2 * error > own[_FULL_OCV])
-        gap = int(soc_at(ocv, seen - _OUTLIER * error)) - (own[_PLACE] - _ZERO)
-    elif residual < -2 * error:
-        at_end = int(seen + 2 * error < own[_EMPTY_OCV])
-        # A cell that is being drained can look empty long before it is, above all in the cold.
-        if bus[_RATE] < _ZERO - _RESTING or bus[_FIRST_LAG + 1] < _ZERO - _RESTING:
-            error <<= 1
-            at_end = 0
-        gap = own[_PLACE] - _ZERO - int(soc_at(ocv, seen + _OUTLIER * error))
-    else:
-        return 0
-    if at_end:
-        own[_EVIDENCE] = int(clip(mul_div(ms, _ONE, own[_END_MEMORY_MS]), own[_EVIDENCE], _ONE))
-    return gap - _OUTLIER * bus[own[_CELL_ROW] + _SOC_SIGMA]
+_JOB = const(1)
+_VARIANCE = const(2)  # Drift's Pzz, as last published
+_ADDED = const(3)  # how much of that has come from the count since the last resampling
+_AGAINST = const(4)  # evidence that the voltage and the cloud cannot both be right
+_STAY = const(5)  # Q22
+_MS = const(6)  # the rest are of the window in hand
+_SWUNG = const(7)  # its net change of SOC
+_CARRIED = const(8)  # its throughput
+_MEAN_RESIDUAL = const(9)
+_MEAN_ERROR = const(10)
+_SEEN = const(11)  # the OCV that the voltage implies
+_PLACE = const(12)  # the surface SOC that it is to be compared with
+_EVIDENCE = const(13)  # before it is judged: 0 if it has no good sample
+_CHANGE = const(14)  # what its weighing did to the mean; for a scattering, the span, with its bottom in _PLACE
+_GAIN = const(15)  # Pzg / Pzz
 
 
 class SocFilter:
-    def __init__(self, config: Config, row: int, ocv: ptr32, window: ptr32, cloud: Cloud, soh: SohFilter) -> None:
-        table = config["estimator"]
-        self.ocv = ocv
+    def __init__(self, table: Config, row: int, window: ptr32, cloud: Cloud, soh: SohFilter) -> None:
+        self.table = table
+        self.row = row
         self.window = window
         self.cloud = cloud
         self.soh = soh
         self.drift = Drift(table)
-        start = [_LOCATE if config["initial_soc"] is None else _CHECK, table["start_variance"]]
-        start += [0] * (_CELL_ROW - len(start)) + [row] + list(table["window_steps"])
-        self.own = words(start + [table[name] for name in _NAMES.split()])
+        self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 13)
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[:_CELL_ROW], memoryview(self.cloud.own)] + self.drift.learnt() + self.soh.learnt()
+        return [memoryview(part.own) for part in (self, self.cloud, self.drift)] + self.soh.learnt()
 
-    @micropython.viper
-    def wake(self, bus: ptr32) -> object:
-        own = ptr32(self.own)
+    def wake(self, bus: ptr32) -> None:
+        own, table = self.own, self.table
         empty(self.window)
-        if own[_JOB] < _RESAMPLE:
+        if own[_JOB] < _GATHER:
             own[_JOB] = _IDLE
         if own[_MODE] < _CHECK:
             own[_MODE] = _LOCATE
-            return None
+            return
         own[_MODE] = _CHECK
-        lost = own[_WAKE_SIGMA]
+        lost = table["wake_sigma"]
         if bus[_SLEPT] < _UNKNOWN_SLEEP:
-            lost += int(clip(mul_div(bus[_SLEPT], own[_SLEEP_SIGMA], 86400), 0, 1 << 13))
-        return _publish(bus, own, self.drift.widen(lost * lost))
+            lost += clip(mul_div(bus[_SLEPT], table["sleep_sigma"], 86400), 0, 1 << 13)
+        self._publish(bus, lost * lost)
 
-    @micropython.viper
-    def work(self, bus: ptr32) -> int:
+    def work(self, bus: ptr32) -> bool:
         """Do the most urgent job, if any is due, and say whether the SOC has been found or checked."""
-        own = ptr32(self.own)
-        if own[_JOB] == _WEIGH:
-            sigma = int(square_root(own[_SOC_VARIANCE])) << 8
-            width = (own[_MEAN_ERROR] * own[_WIDTH]) >> 8
-            power = ((own[_EVIDENCE] >> 10) * own[_POWER]) >> 14
-            self.cloud.weigh(self.ocv, _SOC_END, own[_PLACE] - _ZERO, sigma, own[_SEEN] - _ZERO, width, power)
-            own[_JOB] = _TOTAL
-        elif own[_JOB] == _TOTAL:
-            own[_CHANGE] = int(self.cloud.total(int(square_root(own[_SOC_VARIANCE])) << 8)) + _ZERO
-            own[_JOB] = _SETTLE
-        elif own[_JOB] == _SETTLE:
-            self._settle(bus, own)
-        elif own[_JOB] == _RESAMPLE:
-            self.cloud.resample(clip(mul_div(own[_ADDED], 4096, own[_SOC_VARIANCE]), own[_JITTER], 4096))
-            own[_ADDED] = 0
-            own[_JOB] = _LEVEL
-        elif own[_JOB] == _LEVEL:
-            self.cloud.level()
-            own[_JOB] = _IDLE
-        elif own[_MODE] == _TRACK and int(self.soh.work(bus)):
+        own = self.own
+        job = own[_JOB]
+        if job:
+            own[_JOB] = self._jobs[job](self, bus, own)
+        elif own[_MODE] == _TRACK and self.soh.work(bus):
             pass
-        elif ptr32(self.window)[_STEPS] >= own[_WINDOW_STEPS + own[_MODE]]:
-            self._close_window(bus, own, self.window)
-        return int(own[_MODE] == _TRACK)
+        elif self.window[_STEPS] >= self.table["window_steps"][own[_MODE]]:
+            own[_JOB] = self._close(bus, own)
+        return own[_MODE] == _TRACK
 
-    @micropython.viper
-    def _close_window(self, bus: ptr32, own: ptr32, window: ptr32) -> object:
-        row = own[_CELL_ROW]
-        ms = window[_STEPS] * own[_STEP_MS]
-        moved = window[_NET] - _ZERO
-        own[_SWUNG] = window[_NET]
-        own[_CARRIED] = window[_THROUGHPUT]
+    def _publish(self, bus: ptr32, more_variance: int) -> None:
+        own = self.own
+        variance = self.drift.widen(more_variance)
+        grown = variance - own[_VARIANCE]
+        added = own[_ADDED] + grown if grown > 0 else own[_ADDED]
+        own[_ADDED] = added if added < variance else variance
+        own[_VARIANCE] = variance
+        # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 2 points.
+        bias = own[_MEAN_ERROR] // 3 if own[_MEAN_ERROR] < 3933 else 1311
+        bus[self.row + _SOC_SIGMA] = square_root(variance + self.table["floor_variance"] + bias * bias) << 8
+
+    # The jobs. Each returns the next.
+
+    def _close(self, bus: ptr32, own: ptr32) -> int:
+        row = self.row
+        steps, net, own[_CARRIED], samples, residuals, errors = self.window
+        empty(self.window)
+        own[_MS] = steps * self.table["step_ms"]
+        own[_SWUNG] = net - _ZERO
+        own[_EVIDENCE] = samples
+        if samples:
+            own[_MEAN_RESIDUAL] = residual = (residuals - _ZERO) // samples
+            own[_MEAN_ERROR] = errors // samples + self.table["sensor_error"]
+            own[_SEEN] = bus[row + _OCV] + residual
+            own[_PLACE] = bus[row + _SURFACE]
         if own[_MODE] >= _CHECK:
-            charge = mul_div(moved, bus[row + _SOH], _ONE)
-            _publish(bus, own, self.drift.predict(ms, charge, own[_CARRIED], self.soh.variance()))
-        if window[_SAMPLES] == 0:
-            if bus[_CURRENT_AGE] and own[_MODE] >= _CHECK:
-                self._lose_count(bus, ms)
-            return empty(window)
-        residual = (window[_RESIDUALS] - _ZERO) // window[_SAMPLES]
-        own[_MEAN_ERROR] = window[_ERRORS] // window[_SAMPLES] + own[_SENSOR_ERROR]
-        own[_SEEN] = bus[row + _OCV] + residual + _ZERO
-        own[_PLACE] = bus[row + _SURFACE] + _ZERO
-        empty(window)
-        if own[_MODE] < _CHECK:
-            return self._find(bus, own, self.ocv)
-        if moved < 0:
-            moved = 0 - moved
+            charge = mul_div(net - _ZERO, bus[row + _SOH], _ONE)
+            self.drift.predict(own[_MS], charge, own[_CARRIED], self.soh.variance())
+        elif not samples:
+            return _IDLE
+        elif own[_MODE] == _LOCATE:
+            bus[row + _SOC] = self._soc_for(bus, own[_SEEN], _SOC_ZERO, _SOC_ZERO + _ONE)
+            own[_MODE] = _SCATTER
+            return _IDLE
+        return _JUDGE
+
+    def _judge(self, bus: ptr32, own: ptr32) -> int:
+        if own[_MODE] == _SCATTER:
+            return self._scatter(bus, own)
+        if not own[_EVIDENCE]:
+            # Without a current reading, the sigma grows as if C/4 might be flowing.
+            more = clip(own[_MS] // _QUARTER_C_MS, 0, 1 << 13) if bus[_CURRENT_AGE] else 0
+            self._publish(bus, more * (2 * square_root(own[_VARIANCE]) + more))
+            return _IDLE
+        self._publish(bus, 0)
         stay = own[_STAY] >> 20  # Q2
-        evidence = int(mul_div(ms, _ONE >> 4, own[_MEMORY_MS])) // (16 + ((stay * stay) >> 4))  # Q16
-        moved = int(mul_div(moved, 1 << 16, own[_SPAN]))
-        stay = own[_STAY] + (evidence << 6)
-        own[_STAY] = int(clip(stay - int(mul_div(stay, moved, 1 << 14)), 0, 1 << 28))
-        evidence = (evidence + moved) << 8
-        if evidence > _ONE:
-            evidence = _ONE
-        own[_EVIDENCE] = evidence
-        gap = int(_disagreement(bus, own, self.ocv, residual, ms))
-        if gap > 0:
-            return self._distrust(bus, own, gap)
-        own[_DISTRUST] = 0
-        own[_JOB] = _WEIGH
-        return None
+        timed = mul_div(own[_MS], _ONE >> 4, self.table["memory_ms"]) // (16 + ((stay * stay) >> 4))  # Q16
+        moved = mul_div(abs(own[_SWUNG]), 1 << 16, self.table["span"])
+        stay = own[_STAY] + (timed << 6)
+        own[_STAY] = clip(stay - mul_div(stay, moved, 1 << 14), 0, 1 << 28)
+        own[_EVIDENCE] = clip(timed + moved, 0, 1 << 16) << 8
+        if abs(own[_MEAN_RESIDUAL]) > 2 * own[_MEAN_ERROR]:
+            return _DISTRUST
+        own[_AGAINST] = 0
+        return _WEIGH
 
-    def _lose_count(self, bus: ptr32, ms: int) -> None:
-        """Without a current reading, the sigma grows as if C/4 might be flowing."""
-        more = ms // _QUARTER_C_MS + 1
-        _publish(bus, self.own, self.drift.widen(more * (2 * square_root(self.own[_SOC_VARIANCE]) + more)))
-
-    @micropython.viper
-    def _distrust(self, bus: ptr32, own: ptr32, gap: int) -> object:
-        """The voltage rules the cloud out. Widen it; give it up if it is far out and stays so, or has just woken."""
-        own[_DISTRUST] = int(clip(own[_DISTRUST] + own[_EVIDENCE], 0, 8 * _ONE))
-        if own[_MODE] == _CHECK or (gap > _FAR and own[_DISTRUST] > own[_PATIENCE]):
+    def _distrust(self, bus: ptr32, own: ptr32) -> int:
+        """If the voltage rules the cloud out, widen it. Give it up if it is far out and stays so, or has just woken."""
+        gap = self._gap(bus, own) - _OUTLIER * bus[self.row + _SOC_SIGMA]
+        own[_AGAINST] = clip(own[_AGAINST] + own[_EVIDENCE], 0, 8 * _ONE) if gap > 0 else 0
+        if gap <= 0:
+            return _WEIGH
+        if own[_MODE] == _CHECK or (gap > _FAR and own[_AGAINST] > self.table["patience"]):
             self.drift.restart()
             self.soh.forget(0)
-            own[_DISTRUST] = 0
+            own[_AGAINST] = 0
             own[_MODE] = _LOCATE
-            return None
+            return _IDLE
         # Whatever led the count astray is less well known than it seemed.
         share = own[_EVIDENCE] >> 12
         self.drift.doubt(share)
         self.soh.doubt(share)
-        _publish(bus, own, self.drift.widen(mul_div(own[_SOC_VARIANCE] + own[_FLOOR_VARIANCE], share, 2048)))
-        own[_JOB] = _WEIGH
-        return None
+        self._publish(bus, mul_div(own[_VARIANCE] + self.table["floor_variance"], share, 2048))
+        return _WEIGH
 
-    @micropython.viper
-    def _find(self, bus: ptr32, own: ptr32, ocv: ptr32) -> object:
-        """Find the SOC from the voltage alone, in two windows."""
-        row = own[_CELL_ROW]
-        seen = own[_SEEN] - _ZERO
-        lag = bus[row + _SURFACE_OFFSET] - _ZERO
-        if own[_MODE] == _LOCATE:
-            bus[row + _SOC] = int(clip(int(soc_at(ocv, seen)) - lag, _SOC_ZERO, _SOC_ZERO + _ONE))
-            own[_MODE] = _SCATTER
-            return None
+    def _gap(self, bus: ptr32, own: ptr32) -> int:
+        """How far off the nearest SOC is that the window allows.
+
+        A window that shows a full or an empty cell counts for more, as those are sharp and may be brief.
+        """
+        table, error, seen = self.table, own[_MEAN_ERROR], own[_SEEN]
+        if own[_MEAN_RESIDUAL] > 0:
+            at_end = seen - 2 * error > table["full_ocv"]
+            gap = soc_at(table["ocv"], seen - _OUTLIER * error) - own[_PLACE]
+        else:
+            # A cell that is being drained can look empty long before it is, above all in the cold.
+            drained = bus[_RATE] < _ZERO - _RESTING or bus[_FIRST_LAG + 1] < _ZERO - _RESTING
+            at_end = not drained and seen + 2 * error < table["empty_ocv"]
+            gap = own[_PLACE] - soc_at(table["ocv"], seen + (_OUTLIER * error << drained))
+        if at_end:
+            own[_EVIDENCE] = clip(mul_div(own[_MS], _ONE, table["end_memory_ms"]), own[_EVIDENCE], _ONE)
+        return gap
+
+    def _soc_for(self, bus: ptr32, ocv: int, low: int, high: int) -> int:
+        return clip(soc_at(self.table["ocv"], ocv) - (bus[self.row + _SURFACE_OFFSET] - _ZERO), low, high)
+
+    def _scatter(self, bus: ptr32, own: ptr32) -> int:
         reach = 4 * own[_MEAN_ERROR]
-        high = int(clip(int(soc_at(ocv, seen + reach)) - lag, _SOC_ZERO + (_ONE >> 8), _SOC_ZERO + _ONE))
-        low = int(clip(int(soc_at(ocv, seen - reach)) - lag, _SOC_ZERO, high - (_ONE >> 8)))
+        high = self._soc_for(bus, own[_SEEN] + reach, _SOC_ZERO + (_ONE >> 8), _SOC_ZERO + _ONE)
+        own[_PLACE] = self._soc_for(bus, own[_SEEN] - reach, _SOC_ZERO, high - (_ONE >> 8))
+        own[_CHANGE] = span = high - own[_PLACE]
         # Packs often start straight off the charger, so full has a chance of its own.
-        mean = low + int(self.cloud.spread_evenly(high - low, own[_FULL_ODDS] * int(high == _SOC_ZERO + _ONE)))
-        sigma = int(self.cloud.deviation(high - low)) >> 8
-        bus[row + _SOC] = mean
-        own[_PLACE] = mean + lag + _ZERO
+        self.cloud.spread_evenly(span, self.table["full_odds"] if high == _SOC_ZERO + _ONE else 0)
+        return _START
+
+    def _start(self, bus: ptr32, own: ptr32) -> int:
+        self.cloud.level()
+        bus[self.row + _SOC] = mean = own[_PLACE] + self.cloud.mean_over(own[_CHANGE])
+        sigma = self.cloud.sigma_over(own[_CHANGE]) >> 8
+        own[_PLACE] = mean + bus[self.row + _SURFACE_OFFSET] - _ZERO
+        empty(self.window)
         self.drift.restart()
-        _publish(bus, own, self.drift.widen(sigma * sigma))
+        self._publish(bus, sigma * sigma)
         own[_ADDED] = 0
         own[_EVIDENCE] = _ONE
-        own[_JOB] = _WEIGH
-        return None
+        return _WEIGH
 
-    @micropython.viper
-    def _settle(self, bus: ptr32, own: ptr32) -> object:
-        cloud = self.cloud
-        row = own[_CELL_ROW]
-        before = own[_SOC_VARIANCE]
-        change = own[_CHANGE] - _ZERO
-        bus[row + _SOC] = int(clip(bus[row + _SOC] + change, 0, _SOC_END - 1))
-        removed = cloud.removed()
-        gain = self.drift.correct(bus, change, removed)
-        added = own[_ADDED]
-        _publish(bus, own, self.drift.widen(0))
-        if own[_MODE] != _SCATTER:
-            self.soh.gather(own[_SWUNG] - _ZERO, own[_CARRIED], change, mul_div(before, removed, _ONE), gain)
-        own[_JOB] = _RESAMPLE * (int(cloud.degenerate()) | int(added > own[_SOC_VARIANCE] >> 2))
-        own[_MODE] = _TRACK
+    def _weigh(self, bus: ptr32, own: ptr32) -> int:
+        table = self.table
+        width = (own[_MEAN_ERROR] * table["width"]) >> 8
+        power = ((own[_EVIDENCE] >> 10) * table["power"]) >> 14
+        self.cloud.weigh(
+            table["ocv"], _SOC_END, own[_PLACE], square_root(own[_VARIANCE]) << 8, own[_SEEN], width, power
+        )
+        return _TOTAL
+
+    def _total(self, bus: ptr32, own: ptr32) -> int:
+        own[_CHANGE] = self.cloud.total(square_root(own[_VARIANCE]) << 8)
+        return _CORRECT
+
+    def _correct(self, bus: ptr32, own: ptr32) -> int:
+        row, change, ocv = self.row, own[_CHANGE], self.table["ocv"]
+        bus[row + _SOC] = clip(bus[row + _SOC] + change, 0, _SOC_END - 1)
+        own[_GAIN] = self.drift.correct(bus, change, self.cloud.removed())
         # The residuals of the steps since the window closed were taken at the SOC before this correction.
         surface = bus[row + _SURFACE]
-        return shift_residuals(self.window, int(ocv_at(self.ocv, surface)) - int(ocv_at(self.ocv, surface + change)))
+        shift_residuals(self.window, ocv_at(ocv, surface) - ocv_at(ocv, surface + change))
+        return _GATHER
+
+    def _gather(self, bus: ptr32, own: ptr32) -> int:
+        added, removed = own[_ADDED], mul_div(own[_VARIANCE], self.cloud.removed(), _ONE)
+        self._publish(bus, 0)
+        if own[_MODE] != _SCATTER:
+            self.soh.gather(own[_SWUNG], own[_CARRIED], own[_CHANGE], removed, own[_GAIN])
+        own[_MODE] = _TRACK
+        return _RESAMPLE if added > own[_VARIANCE] >> 2 or self.cloud.degenerate() else _IDLE
+
+    def _resample(self, bus: ptr32, own: ptr32) -> int:
+        noise = clip(mul_div(own[_ADDED], 4096, own[_VARIANCE]), self.table["jitter"], 4096)
+        self.cloud.resample(self.table["work"], noise)
+        own[_ADDED] = 0
+        return _LEVEL
+
+    def _level(self, bus: ptr32, own: ptr32) -> int:
+        self.cloud.level()
+        return _IDLE
+
+    _jobs = (_close, _judge, _start, _distrust, _weigh, _total, _correct, _gather, _resample, _level)

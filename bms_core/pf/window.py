@@ -31,7 +31,7 @@ _WINDOW = const(6)
 def new_windows(cells: int) -> "tuple[ptr32, list[ptr32]]":
     """All the cells' windows in one array, and a view of each."""
     windows = words((0, _ZERO, 0, 0, _ZERO, 0) * cells)
-    return windows, [ptr32(memoryview(windows)[_WINDOW * cell :]) for cell in range(cells)]
+    return windows, [ptr32(memoryview(windows)[at : at + _WINDOW]) for at in range(0, len(windows), _WINDOW)]
 
 
 @micropython.viper

@@ -13,6 +13,7 @@ from bms_core.slots import ERROR, GROWTH, RESIDUAL, USABLE, ZERO
 from host_sim.cell import Cell
 from host_sim.cell.parameters import BOUNDS
 from host_sim.config import Settings, compile_config
+from host_sim.config.protection import ProtectionSettings
 from tests.bms_core.checked import Unsafe, checked_bms, instrument, load
 from tests.bms_core.support import CELL, row
 
@@ -78,6 +79,12 @@ def extreme_settings(dice, cell):
         step_s=dice.choice([0.01, 0.013, 1, 10, 59.999, 60, 60]),
         current_offset_a=pick(dice, -most_offset_a, most_offset_a),
         cells=dice.choice([1] * 12 + [2, 3, 32]),
+        charge_min_c=dice.choice([-50, 0]),
+        charge_max_c=dice.choice([10, 100]),
+        discharge_min_c=dice.choice([-50, 0]),
+        discharge_max_c=dice.choice([10, 100]),
+        parallel=1,
+        protection=ProtectionSettings(precharge_s=dice.choice([0, 60]), stuck_thermometer=dice.random() < 0.5),
         particles=dice.choice([8] * 6 + [9, 64, 1024]),
     )
     if values["cells"] == 32:
@@ -118,13 +125,13 @@ def push_learnt_state_to_its_bounds(dice, bms):
         bms.resistance.learnt()[cell][0] = dice.choice([0, 195 * 2047**2])
         own = one.soh.own
         own[soh._INVERSE] = dice.choice([soh._LEAST_INVERSE, soh._MOST_INVERSE])
-        own[soh._VARIANCE] = own[dice.choice([soh._LEAST_VARIANCE, soh._MOST_VARIANCE])]
+        own[soh._VARIANCE] = dice.choice([soh._LEAST_VARIANCE, soh._MOST_VARIANCE])
         one.soh.publish(bms.bus)
-        one.own[soc._SOC_VARIANCE] = one.drift.widen(dice.choice([-(1 << 28), 1 << 28]))
+        one.own[soc._VARIANCE] = one.drift.widen(dice.choice([-(1 << 28), 1 << 28]))
         one.own[soc._ADDED] = 0
         one.own[soc._STAY] = dice.choice([0, 1 << 28])
         for slot in (drift._ZB, drift._ZG, drift._BG):
-            one.drift.own[slot] = ZERO + dice.choice([0, -(1 << 28), 1 << 28])
+            one.drift.own[slot] = dice.choice([0, -(1 << 28), 1 << 28])
 
 
 def exercise(seed):

@@ -13,7 +13,7 @@ LINE = (0, 1 << 16)
 
 def make_cloud(count=64, seed=1):
     shape = norm.ppf((np.arange(count) + 0.5) / count)
-    return module.Cloud(module.new_work(count), tuple(np.rint(shape * 2048).astype(int).tolist()), seed)
+    return module.Cloud(tuple(np.rint(shape * 2048).astype(int).tolist()), seed)
 
 
 def particles(cloud):
@@ -50,7 +50,7 @@ def test_low_variance_resampling_copies_each_particle_in_proportion_to_its_weigh
     weights = 2.0 ** (-(particles(cloud) >> 15) / 4096)
     mean = np.average(before, weights=weights)
     standardised = (before - mean) / np.average((before - mean) ** 2, weights=weights) ** 0.5
-    cloud.resample(0)
+    cloud.resample(module.new_work(1024), 0)
     cloud.level()
     parents = np.abs(places(cloud)[:, None] - standardised).argmin(axis=1)
     assert np.abs(np.bincount(parents, minlength=64) - 64 * weights / weights.sum()).max() < 1.02
@@ -61,7 +61,7 @@ def test_low_variance_resampling_copies_each_particle_in_proportion_to_its_weigh
 def test_resampling_leaves_a_unit_variance_whatever_the_noise(noise):
     cloud = make_cloud(1024)
     weigh(cloud, 0, 0.7, 2)
-    cloud.resample(round(noise * 4096))
+    cloud.resample(module.new_work(1024), round(noise * 4096))
     cloud.level()
     assert places(cloud).mean() == pytest.approx(0, abs=0.1)
     assert places(cloud).std() == pytest.approx(1, abs=0.08)
@@ -72,7 +72,7 @@ def test_the_generator_has_full_period():
 
     def step(state):
         cloud = make_cloud(1, state)
-        cloud.resample(0)
+        cloud.resample(module.new_work(1024), 0)
         return cloud.own[module._RANDOM]
 
     def power(matrix, exponent):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bms_core import slots
+from bms_core.bus import new_bus
 from tests.bms_core.checked import load
 from tests.bms_core.support import make_config
 
@@ -10,7 +11,7 @@ module = load("pf.drift")
 
 def test_the_covariance_and_the_offset_match_a_kalman_filter_in_float64():
     config = make_config()
-    table, bus = config["estimator"], slots.new_bus(config)
+    table, bus = config["estimator"], new_bus(config)
     drift = module.Drift(table)
     gg = 0.04**2
     p = np.diag([table["start_variance"] / 2**32, table["offset_variance"] / 2**32, gg])
@@ -28,7 +29,7 @@ def test_the_covariance_and_the_offset_match_a_kalman_filter_in_float64():
         offset += change * p[0, 1] / p[0, 0]
         p -= removed * np.outer(p[0], p[0]) / p[0, 0]
         p[2, 2] = gg
-    ours = np.array(drift.own[:5]) - [0, 0, slots.ZERO, slots.ZERO, slots.ZERO]
+    ours = np.array(drift.own)
     assert ours / 2**32 == pytest.approx([p[0, 0], p[1, 1], p[0, 1], p[0, 2], p[1, 2]], rel=0.01)
     offset_a = (bus[slots.OFFSET] - slots.ZERO) / 256 * config["current_lsb_a"]
     assert offset_a == pytest.approx(offset * 3.6e6 / 2**24 * config["capacity_ah"], rel=0.02)
