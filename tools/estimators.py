@@ -14,15 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from host_sim.cell import load_cell
-from host_sim.compare import simulated_log
 from host_sim.compare.entries import entry_settings
 from host_sim.config import Settings
 from host_sim.config.estimators import NAMES
-from host_sim.deploy.bench import make_workload, measure
-from host_sim.replay import replay
-from host_sim.simulation import Pack, Scenario
 from tools import estimator_papers as papers
+from tools.estimator_pico import measure_on_pico
 from tools.scoring import CONDITIONS, GROUPS, Score, score_group
 
 ENTRIES = ("pf", "pf32", "pf32:schwunk", "pf32:zahid", *NAMES[2:], "dual-ukf:arx")
@@ -41,10 +37,6 @@ BASELINES = {
 }
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "estimators.md"
-_CELL = "panasonic-18650pf"
-_BENCH_STEPS = 106  # the start, and five corrections
-_AGREEMENT = Settings(step_s=20)
-_AGREEMENT_HOURS = 0.75  # two epochs of the capacity filters
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -66,28 +58,16 @@ def accuracy(data: Path, pool: Executor) -> str:
     return "\n\n".join(parts)
 
 
-def _pico_row(name: str) -> list[str]:
-    cell = load_cell(_CELL)
-    cost = measure("pico", make_workload(cell, entry_settings(name, Settings()), _BENCH_STEPS))
-    log = simulated_log(cell, Scenario(hours=_AGREEMENT_HOURS, pack=Pack(soh=0.9)), _AGREEMENT)
-    here, there = (replay(log, cell, entry_settings(name, _AGREEMENT), target=place) for place in ("cpython", "pico"))
-    print(f"{name} is measured", flush=True)
-    return [
-        f"`{name}`",
-        f"{cost.total_us / _BENCH_STEPS / 1000:.2f}",
-        f"{cost.worst_us / 1000:.1f}",
-        f"{cost.heap_bytes / 1024:.0f}",
-        f"{cost.ram_bytes / 1024:.0f}",
-        f"{100 * np.abs(here['soc'] - there['soc']).max():.4f}",
-    ]
-
-
 def pico(data: Path, pool: Executor) -> str:
     if not os.environ.get("BMS_PICO_FIRMWARE"):
         print("BMS_PICO_FIRMWARE is not set, so the Pico's table stays as it is")
         return ""
-    heads = ("Mean step, ms", "Worst step, ms", "Most garbage in a step, KB", "RAM, KB", "Most SOC difference, points")
-    return _table(["Estimator", *heads], map(_pico_row, ENTRIES))  # one at a time: there is one emulated board
+    rows = []
+    for name, cost in zip(ENTRIES, pool.map(measure_on_pico, ENTRIES), strict=True):
+        times = f"{cost.mean_ms:.2f}", f"{cost.correction_ms:.1f}", f"{cost.start_ms:.1f}"
+        rows.append([f"`{name}`", *times, f"{cost.ram_bytes / 1024:.0f}", f"{cost.soc_difference:.4f}"])
+    heads = ("Mean step, ms", "Correcting step, ms", "Starting step, ms", "RAM, KB", "Most SOC difference, points")
+    return _table(["Estimator", *heads], rows)
 
 
 def zahid(data: Path, pool: Executor) -> str:

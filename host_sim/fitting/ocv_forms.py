@@ -90,7 +90,7 @@ def _fit(number: int, soc: Floats, ocv_v: Floats) -> OcvForm:
 
 def read_ocv_points(path: Path) -> tuple[Floats, Floats]:
     """The columns `soc` and `ocv_v` of a text table. Lines above the header, and comments, are skipped."""
-    lines = [line for line in read_text(path).splitlines() if line.strip(",;| \t") and not line.startswith("#")]
+    lines = [line for line in read_text(path).splitlines() if line.strip(",;| \t") and not line.startswith("# ")]
     for start, header in enumerate(lines, 1):
         separator = next((mark for mark in ";\t|," if mark in header), " ")
         rows = csv.reader((line.strip(" ") for line in lines[start - 1 :]), delimiter=separator, skipinitialspace=True)
@@ -108,6 +108,8 @@ def read_ocv_points(path: Path) -> tuple[Floats, Floats]:
         if any(text.strip() for text in row[len(names) :]):
             raise BmsError(f"{path}: the row `{separator.join(row)[:60]}` has more fields than the header")
     soc, ocv_v = np.reshape(points, (-1, 2)).T
+    if not np.isfinite(points).all():
+        raise BmsError(f"{path} has a value that is not a finite number")
     if not (np.abs(soc - 0.5) < 0.7).all():
         raise BmsError(f"{path}: soc must be a fraction from 0 to 1 in every row, not a percentage")
     if not ((ocv_v > 0.5) & (ocv_v < 5.5)).all():

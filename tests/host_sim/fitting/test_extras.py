@@ -47,9 +47,11 @@ def test_points_from_a_european_spreadsheet_are_read(tmp_path, encoding):
         (POINTS + "95,3.3\n", "not a percentage"),
         (POINTS + "0.95,3300\n", "in volts"),
         (POINTS + "0.95,\n", "lacks a number"),
+        (POINTS + "#DIV/0!,3.3\n", "lacks a number"),
+        (POINTS + "nan,3.3\n", "not a finite number"),
         (POINTS + "0,95,3,3\n", "more fields"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_bad_points_are_refused(tmp_path, capsys, text, message):
     (tmp_path / "points.csv").write_text(text)
