@@ -164,6 +164,8 @@ class Limit:
             value = own[_GUARD] - ((sign * (own[_VOLTAGE_LIMIT] - (bus[_LOWEST_VOLTAGE + at] >> 4))) >> 2)
             if value < 0:
                 value = 0
+            if value > own[_GUARD]:
+                value = own[_GUARD]
             own[_TARGET] = own[_VOLTAGE_LIMIT] - sign * value
 
             # The share of the rated current that the tapers cut, Q10.

@@ -70,9 +70,16 @@ class Job:
         self._forgetting = 1 - exp(-self._sample_s / (6 * table["tau_s"]))
         self.estimate = array("f", (1.0, table["tau_s"]))  # the ratio and tau1
         self._applied = 0.0  # the ratio that is in the model; 0 until the first run
-        self._filter = AdaptiveKalman([0.0] * 3, [0.1, 0.1, 0.1], [0.004, 0.004, 0.01])
+        self._filter = AdaptiveKalman([0.0] * 3, [0.1, 0.1, 0.1], [0.008, 0.008, 0.01])
         self._samples = 0
         self._restart()
+
+    def _restart(self) -> None:
+        self._ocv = self._corrected = self._steps = 0
+        self._input = self._error = 0.0
+        self._raw: "tuple[float, float] | None" = None
+        self._high = [0.0, 0.0]
+        self._band = [0.0, 0.0]
 
     def learnt(self) -> "list[memoryview[float]]":
         return [memoryview(self.estimate)]
@@ -100,13 +107,6 @@ class Job:
             self._sample(y, self._input / self._stride, 1 + r1 / self._applied)
             self._input = 0.0
             self._steps = self._corrected = 0
-
-    def _restart(self) -> None:
-        self._ocv = self._corrected = self._steps = 0
-        self._input = self._error = 0.0
-        self._raw: "tuple[float, float] | None" = None
-        self._high = [0.0, 0.0]
-        self._band = [0.0, 0.0]
 
     def _sample(self, y: float, u: float, scale: float) -> None:
         raw, self._raw = self._raw, (y, u)

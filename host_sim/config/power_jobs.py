@@ -16,7 +16,7 @@ from host_sim.errors import BmsError
 if TYPE_CHECKING:
     from host_sim.config.settings import Settings
 
-_SAMPLES_A_TAU = 8
+_SAMPLES_A_TAU = 16
 _TABLE_C = (-20.0, -10.0, 0.0, 12.0, 25.0, 45.0)
 _AGEING_SIGMA = 0.4  # of the resistance over the new cell's, through a life
 _ALIKE_K = 300.0  # over which the correlation of that ageing falls to 1/e
@@ -42,6 +42,7 @@ def optional_jobs(cell: Cell, settings: "Settings") -> list[OptionalJob]:
     if power.capacity == "rest":
         bleed_ohm = settings.balancing.resistor_ohm or math.inf
         table = {
+            "needs": "bms_core.pf.given_soh",  # which the estimator imports by name; a build takes what is named here
             "rest_ms": round(1000 * power.rest_s),
             "voltage_error": round(settings.voltage_error_v * VOLT),
             "drain": 1e-6 / bleed_ohm * settings.step_s / 3600 / cell.capacity_ah,  # in a step, for each microvolt

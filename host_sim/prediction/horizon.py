@@ -87,7 +87,8 @@ class MovingHorizon:
         """The voltage after each of these steps, at the last temperature."""
         if not self._window.size:
             raise BmsError("the moving horizon can predict only after its first update")
-        return self._model.run(self.point[None], np.asarray(current_a, dtype=float), self._window[2, -1])[0][0]
+        voltage_v, _ = self._model.run(self.point[None], np.asarray(current_a, dtype=float), self._window[2, -1])
+        return voltage_v.ravel()
 
     def _linearise(self, samples: Floats, slopes: bool = True) -> tuple[Floats, Floats, Floats, Floats]:
         """From the window's start: the residuals and the point at the end, each with its Jacobian."""

@@ -21,11 +21,12 @@ def main() -> None:
     parser.add_argument("table", choices=("limits", "feedback", "window", "learning", *_WITH_DATA))
     parser.add_argument("--data", type=Path, default=os.environ.get("BMS_DATA_DIR"), help="default: BMS_DATA_DIR")
     parser.add_argument("--cell", default=measured.CELL, help="for limits")
-    parser.add_argument("--seeds", type=int, default=4, help="for limits: drives at each temperature")
+    parser.add_argument("--seeds", type=int, default=3, help="for limits: drives at each temperature")
     parser.add_argument("--refresh-s", type=float, default=Settings().power.refresh_s, help="for limits")
     args = parser.parse_args()
     if args.table == "limits":
-        settings = change_settings(Settings(), {"power.refresh_s": args.refresh_s})
+        # The plant's true power knows no temperature window, so the windows are put out of the way.
+        settings = change_settings(Settings(charge_max_c=100, discharge_max_c=100), {"power.refresh_s": args.refresh_s})
         pulses.report(args.cell, range(11, 11 + args.seeds), settings)
     elif args.table == "feedback":
         feedback.report()

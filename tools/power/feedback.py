@@ -101,7 +101,7 @@ def hammer(cell_name: str, ambient_c: float, settings: Settings, target: str | N
             for sign in (-1, 1):
                 for seconds in (*situation.rng.integers(2, 60, 20), 1200):
                     yield from repeat(Demand(sign * 1e9, True), settings.steps(seconds))
-                    yield from repeat(Demand(0.0), settings.steps(situation.rng.integers(1, 40)))
+                    yield from repeat(Demand(0.0), settings.steps(int(situation.rng.integers(1, 40))))
 
     scenario = Scenario(greedy, 1.4, Pack(soc=0.5, soh=0.9), ambient_c=Weather(ambient_c))
     return simulate(cell_name, scenario, settings, target=target or fastest_target())
@@ -119,7 +119,5 @@ def report_window() -> None:
             # A cell that is being discharged may be too hot or too cold to charge.
             tripped = [fault for bit, fault in enumerate(faults.NAMES) if trips >> bit & 1]
             names = ", ".join(fault for fault in tripped if fault not in ("charge_hot", "charge_cold")) or "none"
-            hottest_c = result["true_hottest_cell_c"].max()
-            print(
-                f"| {name} | {ambient_c} C | {step_s} s | {low_mv:.0f} mV | {high_mv:.0f} mV | {hottest_c:.1f} C | {names} |"
-            )
+            rooms = f"{low_mv:.0f} mV | {high_mv:.0f} mV | {result['true_hottest_cell_c'].max():.1f} C"
+            print(f"| {name} | {ambient_c} C | {step_s} s | {rooms} | {names} |", flush=True)

@@ -74,15 +74,15 @@ def report() -> None:
     for name, start, end in zip(("R0", "R1", "tau1"), starts.T, ends.T, strict=True):
         print(f"| {name} | {start.min():.2f} to {start.max():.2f} | {end.min():.2f} to {end.max():.2f} |")
 
-    spilt, alone = (np.array([cold_error_mohm(seed, spill) for seed in range(20)]) for spill in (True, False))
-    print(f"\nError at -10 C over 20 seeds: {spilt.mean():.2f} mOhm with spill-over, {alone.mean():.2f} without;")
+    spilt, alone = (np.array([cold_error_mohm(seed, spill) for seed in range(10)]) for spill in (True, False))
+    print(f"\nError at -10 C over 10 seeds: {spilt.mean():.2f} mOhm with spill-over, {alone.mean():.2f} without;")
     print(f"the ratio is {spilt.mean() / alone.mean():.2f}, and {(spilt / alone).max():.2f} for the worst seed")
 
-    print("\n| Cell at 85 %, a week of `ev` | True SOH | From rest voltages | Readings | Particles |")
+    print("\n| Cell at 85 %, three days of `ev` | True SOH | From rest voltages | Readings | Particles |")
     for name in ("panasonic-18650pf", "a123-lfp"):
-        scenario = Scenario("ev", 168, Pack(soh=0.85))
+        scenario = Scenario("ev", 72, Pack(soh=0.85))
         rest, particles = (
-            simulate(name, scenario, Settings(step_s=10, power=PowerSettings(capacity=how)), target=fastest_target())
+            simulate(name, scenario, Settings(step_s=20, power=PowerSettings(capacity=how)), target=fastest_target())
             for how in ("rest", "particles")
         )
         found = [f"{one['soh'][-1]:.1%} (sigma {one['soh_sigma'][-1]:.1%})" for one in (rest, particles)]

@@ -10,6 +10,7 @@ from bms_core import Bms, slots
 from bms_core.jobs.probe import _QUICK
 from host_sim.cell import Cell, load_cell
 from host_sim.cell.parameters import Floats
+from host_sim.cell.voltage import soft
 from host_sim.config import Settings, compile_config
 from host_sim.config.power import PowerSettings, quick_lag
 from host_sim.logs import read_log
@@ -23,7 +24,7 @@ CELL = "panasonic-18650pf"
 CYCLES = ("cycle2", "us06", "nn")
 TEMPERATURES = {"25c": 25, "10c": 10, "0c": 0, "m10c": -10, "m20c": -20}
 AHEAD = (2, 30)
-_STRIDE = 5
+_STRIDE = 10
 _SETTLE = 120  # steps
 _WINDOW = 600  # of the batch regression
 
@@ -77,7 +78,7 @@ def report_prediction(data: Path) -> None:
     cell = load_cell(CELL)
     bulk = replace(cell, surface_soc_per_c=np.zeros_like(cell.surface_soc_per_c))
     print("RMS error in mV, 2 s / 30 s ahead")
-    print("| | Core | Core, no surface | Moving horizon | Moving horizon, no surface |")
+    print("| | Core | Core, no surface | Moving horizon |")
     for suffix, celsius in TEMPERATURES.items():
         errors = defaultdict(list)
         for cycle in CYCLES:
@@ -85,29 +86,40 @@ def report_prediction(data: Path) -> None:
             samples, soc = readings(result, rows), float(result["soc"][rows][20])
             for index, one in enumerate((cell, bulk)):
                 errors[index].append(core_errors(one, *samples))
-                errors[2 + index].append(horizon_errors(one, soc, *samples))
-        rms_mv = [1000 * np.sqrt(np.mean(np.concatenate(errors[index]) ** 2, axis=0)) for index in range(4)]
+            errors[2].append(horizon_errors(cell, soc, *samples))
+        rms_mv = [1000 * np.sqrt(np.mean(np.concatenate(errors[index]) ** 2, axis=0)) for index in range(3)]
         print(f"| {celsius} C | " + " | ".join(f"{near:.1f} / {far:.1f}" for near, far in rms_mv) + " |", flush=True)
 
 
-def r0_errors(result: Result, rows: slice) -> Floats:
-    """For each window: the mean `r0_ohm` over the slope of voltage changes on current changes, less 1."""
+def r0_errors(cell: Cell, result: Result, rows: slice) -> Floats:
+    """For each window, the mean `r0_ohm` over two regressions of the voltage's changes, less 1.
+
+    The first is on the current's changes. The second adds the charge-transfer term, and is read at a step of 1C
+    from rest, which is what `r0_ohm` means.
+    """
     current_a, voltage_v, _ = readings(result, rows)
+    drives_a = np.column_stack([current_a, cell.capacity_ah * soft(current_a / cell.capacity_ah, cell.transfer_c)])
     errors = []
     for first in range(_SETTLE, len(current_a) - _WINDOW, _WINDOW):
         window = slice(first, first + _WINDOW)
-        steps_a, steps_v = np.diff(current_a[window]), np.diff(voltage_v[window])
+        steps_a, steps_v = np.diff(drives_a[window], axis=0), np.diff(voltage_v[window])
         if np.abs(steps_a).max() > 0.5:
-            errors.append(result["r0_ohm"][rows][window].mean() / (steps_a @ steps_v / (steps_a @ steps_a)) - 1)
+            plain_ohm = np.linalg.lstsq(steps_a[:, :1], steps_v, rcond=None)[0][0]
+            curved_ohm = np.linalg.lstsq(steps_a, steps_v, rcond=None)[0] @ [1, 1 / (1 + 1 / cell.transfer_c)]
+            errors.append(result["r0_ohm"][rows][window].mean() / np.array([plain_ohm, curved_ohm]) - 1)
     return np.array(errors)
 
 
 def report_r0(data: Path) -> None:
-    print("| | Windows | Within 15 % | Least / median / most |")
+    cell = load_cell(CELL)
+    print("| | Windows | Plain: within 15 % | Least / median / most | With charge transfer | Least / median / most |")
     for suffix, celsius in TEMPERATURES.items():
-        errors = np.concatenate([r0_errors(*drive(data, f"{cycle}_{suffix}")) for cycle in CYCLES])
-        spread = f"{errors.min():+.0%} / {np.median(errors):+.0%} / {errors.max():+.0%}"
-        print(f"| {celsius} C | {len(errors)} | {np.mean(np.abs(errors) <= 0.15):.0%} | {spread} |")
+        errors = np.concatenate([r0_errors(cell, *drive(data, f"{cycle}_{suffix}")) for cycle in CYCLES])
+        cells = [
+            f"{np.mean(np.abs(one) <= 0.15):.0%} | {one.min():+.0%} / {np.median(one):+.0%} / {one.max():+.0%}"
+            for one in errors.T
+        ]
+        print(f"| {celsius} C | {len(errors)} | {' | '.join(cells)} |")
 
 
 def report_energy(data: Path) -> None:

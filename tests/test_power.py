@@ -1,0 +1,63 @@
+"""Short runs of what `python -m tools.power` measures."""
+
+import numpy as np
+import pytest
+
+from host_sim.cell import load_cell
+from host_sim.config import Settings
+from host_sim.config.power import PowerSettings
+from tools.power import energy, feedback, learning, measured, pulses
+
+
+def test_the_limits_are_near_the_plants_true_power_in_the_cold():
+    found = pulses.drive_with_pulses(load_cell("panasonic-18650pf"), 0, 11, Settings(), hours=0.35)
+    assert len(found) > 5
+    for seconds, tolerance in pulses.TOLERANCES.items():
+        assert np.median([abs(pulse.errors[seconds]) for pulse in found]) < tolerance
+
+
+def test_with_r0_far_too_low_the_loop_settles_only_with_the_filter():
+    assert feedback.ripple(feedback.overload(0.4, 0)[0][-50:]) > 1
+    assert feedback.ripple(feedback.overload(0.4, 3)[0][-50:]) < 0.05
+
+
+def test_a_demand_beyond_the_limit_is_held_at_the_voltage_limit():
+    assert -0.02 < feedback.overload(1, 3)[1].min() - feedback.V_MIN < 0.05
+
+
+@pytest.mark.parametrize(("name", "told_s"), [("panasonic-18650pf", 0), ("a123-lfp", 0), ("panasonic-18650pf", 20)])
+def test_field_08_the_charge_limit_settles_with_a_slow_inverter_and_a_weak_cell(name, told_s):
+    result = feedback.slow_charge(name, 20, Settings(cells=4, power=PowerSettings(load_delay_s=told_s)), hours=0.3)
+    cell, late = load_cell(name), slice(600, None)
+    limit_c = result["charge_limit_a"][late] / cell.capacity_ah
+    assert limit_c.mean() > 0.01
+    assert (limit_c - np.minimum.accumulate(limit_c)).max() < 0.12
+    assert result["true_highest_cell_v"][late].max() < cell.v_max + 0.005
+    assert not result["trips"][0 if told_s else 600 :].any()
+
+
+def test_a_load_that_takes_all_it_may_stays_inside_the_windows():
+    result = feedback.hammer("panasonic-18650pf", 25, Settings(step_s=2))
+    assert 2.5 <= result["true_lowest_cell_v"].min() < 2.7
+    assert result["true_highest_cell_v"].max() <= 4.2
+    assert 50 < result["true_hottest_cell_c"].max() < 60
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_r0_r1_and_tau1_converge_from_a_random_start(seed):
+    assert learning.random_start(seed)[1] == pytest.approx(1, abs=0.15)
+
+
+def test_spill_over_at_least_halves_the_error_at_the_unvisited_point():
+    assert learning.cold_error_mohm(0, True) < learning.cold_error_mohm(0, False) / 2
+
+
+@pytest.mark.parametrize("start_c", [-15, 30])
+def test_the_energy_of_paper_6s_pack(start_c):
+    shape = np.repeat(np.random.default_rng(1).normal(-1, 1, 40), 8)
+    assert abs(energy.energy_errors(shape, 1.0, start_c)[0]) < 0.007
+
+
+def test_r0_agrees_with_a_batch_regression_on_a_measured_drive(data_dir):
+    errors = measured.r0_errors(load_cell(measured.CELL), *measured.drive(data_dir, "us06_25c"))
+    assert np.abs(errors).max() < 0.15
