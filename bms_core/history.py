@@ -50,7 +50,8 @@ _LOAD_DOUBT = const(7)
 _REST_DOUBT = const(8)
 _FULL_OCV = const(9)
 _TOP_SPAN = const(10)  # the OCV at full less that at 85 %
-_LAGS = const(11)
+_WAKING_RATE = const(11)
+_LAGS = const(12)
 
 # One lag.
 _MANTISSA = const(0)
@@ -76,11 +77,11 @@ def _relax(bus: ptr32, own: ptr32) -> None:
 
 
 def _guess(bus: ptr32, own: ptr32) -> None:
-    """Guess at an unknown past from the present current. A full cell has not been discharging for long.
+    """Guess at an unknown past from the first current. A full cell has not been discharging for long.
 
     A discharge has most likely been going on. A charge may be a moment of braking, so it counts for little.
     """
-    rate = bus[_RATE] - _ZERO
+    rate = own[_WAKING_RATE] - _ZERO
     seen = bus[_FIRST_ROW + _OCV] + bus[_FIRST_ROW + _RESIDUAL] - _ZERO
     room = clip(mul_div(own[_FULL_OCV] - seen, 4096, own[_TOP_SPAN]), 0, 4096)
     guess = 0
@@ -111,7 +112,7 @@ class History:
     def __init__(self, config: Config, bus: ptr32) -> None:
         table = config["history"]
         names = ("hysteresis_width", "knee", "load_guess", "load_doubt", "rest_doubt", "full_ocv", "top_span")
-        own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names]
+        own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names] + [0]
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
         self.own = words(own)
@@ -125,6 +126,7 @@ class History:
         own = ptr32(self.own)
         if bus[_SLEPT]:
             _relax(self.bus, self.own)
+            own[_WAKING_RATE] = bus[_RATE]
             own[_STARTING] = 1 + int(bus[_SLEPT] == _UNKNOWN_SLEEP)
         elif own[_STARTING] == 2:
             _guess(self.bus, self.own)

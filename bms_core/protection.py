@@ -34,6 +34,7 @@ _PRECHARGE = const(4)
 _OVER_VOLTAGE_BIT = const(1)
 _STALE_BIT = const(1 << 9)
 _PRECHARGE_FAULT = const(11)
+_COUNT = const(14)
 
 _SECONDS = const(0)  # of running
 _ENTRIES = const(1)  # ever made in the history
@@ -58,7 +59,7 @@ _RELEASE_STEPS = const(6)  # 0 if it latches
 _PATHS = const(7)
 _LEFT = const(8)  # until it trips, or is released
 _FAULT = const(9)
-_FAULTS_END = const(_FAULTS + 14 * _FAULT)
+_FAULTS_END = const(_FAULTS + _COUNT * _FAULT)
 
 
 class Protection:
@@ -71,7 +72,14 @@ class Protection:
         self.bus = bus
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[:_MILLISECONDS]]
+        return [memoryview(self.own)[:_MILLISECONDS], memoryview(self.bus)[_TRIPS : _TRIPS + 1]]
+
+    def _start(self) -> None:
+        """Trips from before a reboot are released as any others."""
+        self.own[_STARTED] = 1
+        for fault in range(_COUNT):
+            if self.bus[_TRIPS] >> fault & 1:
+                self.force(fault)
 
     def force(self, fault: int) -> None:
         """Trip that one of `faults.NAMES` now, as when a chip has. The next step opens its paths."""
@@ -112,7 +120,7 @@ class Protection:
             bus[_WARNINGS] = _STALE_BIT
             if bus[_STALE]:
                 return None
-            own[_STARTED] = 1
+            self._start()
 
         allowed = _CHARGE | _DISCHARGE
         warnings = 0

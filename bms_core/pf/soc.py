@@ -39,16 +39,25 @@ _SLEPT = const(3)
 _CURRENT_AGE = const(5)
 _RATE = const(11)
 _FIRST_LAG = const(13)
+_USABLE = const(3)
 _SOC = const(4)
 _SOC_SIGMA = const(5)
 _SOH = const(6)
+_ERROR_AT_REST = const(20)
+_ERROR_RATIO = const(21)
 _SURFACE = const(23)
 _SURFACE_OFFSET = const(24)
 _OCV = const(26)
+_ETA = const(28)
+_RESIDUAL = const(29)
+_ERROR = const(30)
 
 _STEPS = const(0)  # of the window
+_NET = const(1)
 
 _OUTLIER = const(3)  # sigmas
+_REACH = const(4)  # sigmas that the first particles cover
+_NARROWEST = const(1 << 16)
 _RESTING = const(205)  # C/20
 _QUARTER_C_MS = const(220)  # in which C/4 moves 2**-16
 _FAR = const(1 << 20)  # 6 points
@@ -62,14 +71,15 @@ _TRACK = const(3)
 # Jobs.
 _IDLE = const(0)
 _JUDGE = const(1)
-_START = const(2)
-_DISTRUST = const(3)
-_WEIGH = const(4)
-_TOTAL = const(5)
-_CORRECT = const(6)
-_GATHER = const(7)
-_RESAMPLE = const(8)
-_LEVEL = const(9)
+_SPREAD = const(2)
+_START = const(3)
+_DISTRUST = const(4)
+_WEIGH = const(5)
+_TOTAL = const(6)
+_CORRECT = const(7)
+_GATHER = const(8)
+_RESAMPLE = const(9)
+_LEVEL = const(10)
 
 _MODE = const(0)
 _JOB = const(1)
@@ -85,8 +95,9 @@ _MEAN_ERROR = const(10)
 _SEEN = const(11)  # the OCV that the voltage implies
 _PLACE = const(12)  # the surface SOC that it is to be compared with
 _EVIDENCE = const(13)  # before it is judged: 0 if it has no good sample
-_CHANGE = const(14)  # what its weighing did to the mean; for a scattering, the span, with its bottom in _PLACE
+_CHANGE = const(14)  # what its weighing did to the mean; at a start, the top and then the span above _PLACE
 _GAIN = const(15)  # Pzg / Pzz
+_RESTED = const(16)  # it is the one reading of a start at rest
 
 
 class SocFilter:
@@ -97,7 +108,7 @@ class SocFilter:
         self.cloud = cloud
         self.soh = soh
         self.drift = Drift(table)
-        self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 13)
+        self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 14)
 
     def learnt(self) -> "list[memoryview]":
         return [memoryview(part.own) for part in (self, self.cloud, self.drift)] + self.soh.learnt()
@@ -109,6 +120,12 @@ class SocFilter:
             own[_JOB] = _IDLE
         if own[_MODE] < _CHECK:
             own[_MODE] = _LOCATE
+            if abs(bus[_RATE] - _ZERO) < _RESTING and bus[self.row + _USABLE]:
+                # A load may start at once, and this one reading at rest says more than any under it.
+                own[_SEEN] = bus[self.row + _OCV] + bus[self.row + _RESIDUAL] - _ZERO
+                own[_RESTED] = 1
+                self._locate(bus, own)
+                own[_JOB] = _JUDGE
             return
         own[_MODE] = _CHECK
         lost = table["wake_sigma"]
@@ -149,6 +166,7 @@ class SocFilter:
         own[_SWUNG] = net - _ZERO
         own[_EVIDENCE] = samples
         if samples:
+            own[_RESTED] = 0
             own[_MEAN_RESIDUAL] = residual = (residuals - _ZERO) // samples
             own[_MEAN_ERROR] = errors // samples + self.table["sensor_error"]
             own[_SEEN] = bus[row + _OCV] + residual
@@ -159,14 +177,13 @@ class SocFilter:
         elif not samples:
             return _IDLE
         elif own[_MODE] == _LOCATE:
-            bus[row + _SOC] = self._soc_for(bus, own[_SEEN], _SOC_ZERO, _SOC_ZERO + _ONE)
-            own[_MODE] = _SCATTER
+            self._locate(bus, own)
             return _IDLE
         return _JUDGE
 
     def _judge(self, bus: ptr32, own: ptr32) -> int:
         if own[_MODE] == _SCATTER:
-            return self._scatter(bus, own)
+            return self._survey(bus, own)
         if not own[_EVIDENCE]:
             # Without a current reading, the sigma grows as if C/4 might be flowing.
             more = clip(own[_MS] // _QUARTER_C_MS, 0, 1 << 13) if bus[_CURRENT_AGE] else 0
@@ -224,18 +241,46 @@ class SocFilter:
     def _soc_for(self, bus: ptr32, ocv: int, low: int, high: int) -> int:
         return clip(soc_at(self.table["ocv"], ocv) - (bus[self.row + _SURFACE_OFFSET] - _ZERO), low, high)
 
-    def _scatter(self, bus: ptr32, own: ptr32) -> int:
-        reach = 4 * own[_MEAN_ERROR]
-        high = self._soc_for(bus, own[_SEEN] + reach, _SOC_ZERO + (_ONE >> 8), _SOC_ZERO + _ONE)
-        own[_PLACE] = self._soc_for(bus, own[_SEEN] - reach, _SOC_ZERO, high - (_ONE >> 8))
-        own[_CHANGE] = span = high - own[_PLACE]
+    def _locate(self, bus: ptr32, own: ptr32) -> None:
+        bus[self.row + _SOC] = self._soc_for(bus, own[_SEEN], _SOC_ZERO, _SOC_ZERO + _ONE)
+        own[_MODE] = _SCATTER
+
+    def _survey(self, bus: ptr32, own: ptr32) -> int:
+        """Go to the middle of the SOCs that the voltage allows, to learn how good the model is there."""
+        if own[_RESTED]:
+            own[_MEAN_ERROR] = self._error(bus, own)
+        reach = _REACH * own[_MEAN_ERROR]
+        own[_CHANGE] = high = self._soc_for(bus, own[_SEEN] + reach, _SOC_ZERO + _NARROWEST, _SOC_ZERO + _ONE)
+        own[_PLACE] = low = self._soc_for(bus, own[_SEEN] - reach, _SOC_ZERO, high - _NARROWEST)
+        bus[self.row + _SOC] = (low + high) >> 1
+        empty(self.window)
+        return _SPREAD
+
+    def _spread(self, bus: ptr32, own: ptr32) -> int:
+        """The error is large at a steep end of the curve, but the flat middle is to be judged by its own."""
+        if not self.window[_STEPS]:
+            return _SPREAD
+        reach = _REACH * self._error(bus, own)
+        seen, low, high = own[_SEEN], own[_PLACE], own[_CHANGE]
+        own[_MEAN_ERROR] = min(own[_MEAN_ERROR], reach // 3)
+        located = self._soc_for(bus, seen, low, high)
+        high = self._soc_for(bus, seen + reach, min(high, located + _FAR), high)
+        own[_PLACE] = low = self._soc_for(bus, seen - reach, low, max(low, located - _FAR))
+        own[_CHANGE] = high - low
         # Packs often start straight off the charger, so full has a chance of its own.
-        self.cloud.spread_evenly(span, self.table["full_odds"] if high == _SOC_ZERO + _ONE else 0)
+        self.cloud.spread_evenly(high - low, self.table["full_odds"] if high == _SOC_ZERO + _ONE else 0)
         return _START
+
+    def _error(self, bus: ptr32, own: ptr32) -> int:
+        """The model's now, but for the part that a load has added since a reading at rest."""
+        row = self.row
+        loaded = mul_div(abs(bus[row + _ETA] - _ZERO), bus[row + _ERROR_RATIO], 4096) * own[_RESTED]
+        return max(bus[row + _ERROR] - loaded, bus[row + _ERROR_AT_REST]) + self.table["sensor_error"]
 
     def _start(self, bus: ptr32, own: ptr32) -> int:
         self.cloud.level()
-        bus[self.row + _SOC] = mean = own[_PLACE] + self.cloud.mean_over(own[_CHANGE])
+        mean = own[_PLACE] + self.cloud.mean_over(own[_CHANGE])
+        bus[self.row + _SOC] = clip(mean + self.window[_NET] - _ZERO, 0, _SOC_END - 1)
         sigma = self.cloud.sigma_over(own[_CHANGE]) >> 8
         own[_PLACE] = mean + bus[self.row + _SURFACE_OFFSET] - _ZERO
         empty(self.window)
@@ -285,4 +330,4 @@ class SocFilter:
         self.cloud.level()
         return _IDLE
 
-    _jobs = (_close, _judge, _start, _distrust, _weigh, _total, _correct, _gather, _resample, _level)
+    _jobs = (_close, _judge, _spread, _start, _distrust, _weigh, _total, _correct, _gather, _resample, _level)

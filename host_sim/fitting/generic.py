@@ -53,7 +53,9 @@ def cell_from_sheet(sheet: DataSheet, resistance_ohm: float | None = None) -> Fi
     scale = drop_v / sheet.capacity_ah / pulse_resistance_ohm(template)
     ocv_v = _ocv_between(template, v_min, v_max)
     slope_v = np.interp(template.soc, template.ocv_soc, np.gradient(ocv_v, template.ocv_soc))
-    spread_v = np.hypot(_OCV_SPREAD_V[sheet.chemistry], _SOC_SPREAD * slope_v)
+    # Unbounded, the spread at a steep end would reach the middle of the curve, and hide that a cell is full or empty.
+    flat_v = _OCV_SPREAD_V[sheet.chemistry]
+    spread_v = np.minimum(np.hypot(flat_v, _SOC_SPREAD * slope_v), 2 * flat_v)
     spread = _GUESSED_RATIO_SPREAD if resistance_ohm is None else _RATIO_SPREAD
     spreads = np.hypot(spread, _RATIO_SPREAD_PER_K * (template.temperature_c[:, None] - 25))
 

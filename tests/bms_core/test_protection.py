@@ -200,6 +200,19 @@ def test_trips_that_a_chip_reports_open_the_paths_and_enter_the_history():
     ]
 
 
+def test_trips_outlast_a_reboot_and_are_then_released_as_usual():
+    old, new = Rig(), Rig(boot=False)
+    old.hold(5, voltage_v=4.3)
+    old.bms.protection.force(NAMES.index("short_circuit"))
+    for source, target in zip(old.bms.protection.learnt(), new.bms.protection.learnt(), strict=True):
+        target[:] = source
+    new.hold(1)
+    assert new.faults() == {"over_voltage", "short_circuit"}
+    new.hold(100)
+    assert new.faults() == {"short_circuit"}
+    assert len(new.bms.protection.history()) == 2
+
+
 def test_the_history_keeps_the_last_eight_trips_with_their_readings():
     rig = Rig(temperature_delay_s=0, release_s=0)
     for number in range(1, 12):

@@ -1,12 +1,14 @@
 """No accepted configuration and no input takes an intermediate outside what is safe on a 32-bit board."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bms_core import Bms
 from bms_core.bus import new_bus
 from bms_core.inputs import MISSING
 from bms_core.slots import ERROR, GROWTH, RESIDUAL, USABLE, ZERO
@@ -14,6 +16,7 @@ from host_sim.cell import Cell
 from host_sim.cell.parameters import BOUNDS
 from host_sim.config import Settings, compile_config
 from host_sim.config.protection import ProtectionSettings
+from host_sim.targets import open_core
 from tests.bms_core.checked import Unsafe, checked_bms, instrument, load
 from tests.bms_core.support import CELL, row
 
@@ -93,10 +96,11 @@ def extreme_settings(dice, cell):
 
 
 def abuse(dice, bms, config, steps):
-    """Hold extreme readings for a while each: inside the accepted ranges, on their edges, and far outside."""
+    """Hold extreme readings for a while each: inside the accepted ranges, on their edges, and far outside. Returns them."""
     channels = config["measure"]["channels"]
     slots = [0, *range(2, len(bms.inputs))]
     ocv = config["model"]["ocv"]
+    rows = []
     for _ in range(steps):
         if dice.random() < 0.25 or bms.inputs[0] == MISSING:
             for slot, (offset, trim, low, high, _) in zip(slots, channels, strict=True):
@@ -110,11 +114,13 @@ def abuse(dice, bms, config, steps):
                 )
         if dice.random() < 0.01:
             bms.inputs[1] = dice.choice([-1, 1, 100, ZERO - 1, MISSING])
+        rows.append(list(bms.inputs))
         bms.step()
         assert all(-ZERO <= value < ZERO for value in bms.outputs)
         assert 0 <= bms.read("soc") <= 1
         assert 0 <= bms.read("display_soc") <= 1
         assert min(bms.read("charge_limit_w"), bms.read("discharge_limit_w")) >= 0
+    return rows
 
 
 def push_learnt_state_to_its_bounds(dice, bms):
@@ -149,6 +155,18 @@ def exercise(seed):
 @given(st.integers(0, 2**32))
 def test_the_step_is_safe_at_the_extremes(seed):
     exercise(seed)
+
+
+@pytest.mark.micropython
+@pytest.mark.parametrize("seed", range(16))
+def test_micropython_gives_the_same_at_the_extremes_with_its_heap_locked(seed):
+    dice = random.Random(seed)
+    cell = extreme_cell(dice) if seed % 2 else CELL
+    settings = replace(extreme_settings(dice, cell), cells=1 + seed % 3, particles=8)
+    config = compile_config(cell, settings)
+    inputs = np.array(abuse(dice, Bms(config), config, 300), np.int32)
+    with open_core("cpython", config) as reference, open_core("micropython", config) as core:
+        assert np.array_equal(core.run(inputs), reference.run(inputs))
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
