@@ -25,8 +25,7 @@ def main() -> None:
     parser.add_argument("--refresh-s", type=float, default=Settings().power.refresh_s, help="for limits")
     args = parser.parse_args()
     if args.table == "limits":
-        # The plant's true power knows no temperature window, so the windows are put out of the way.
-        settings = change_settings(Settings(charge_max_c=100, discharge_max_c=100), {"power.refresh_s": args.refresh_s})
+        settings = change_settings(Settings(), {"power.refresh_s": args.refresh_s})
         pulses.report(args.cell, range(11, 11 + args.seeds), settings)
     elif args.table == "feedback":
         feedback.report()
