@@ -16,10 +16,10 @@ import numpy as np
 
 from host_sim.config import Settings
 from tools import ageing, pybamm_check, schwunk_table
+from tools.pages import replace_table
 from tools.scoring import CONDITIONS, GROUPS, HELD_OUT, Group, Score, score_group
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "accuracy.md"
-_END = "<!-- end -->"
 _OTHER_SEEDS = range(2, 7)
 
 
@@ -95,8 +95,7 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.only:
         if table := _TABLES[name](options.data, options):
-            before, start, rest = _PAGE.read_text("utf-8").partition(f"<!-- {name} -->\n")
-            _PAGE.write_text(f"{before}{start}{table}\n{rest[rest.index(_END) :]}", "utf-8")
+            replace_table(_PAGE, name, table)
             print(table)
 
 

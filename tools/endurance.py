@@ -1,19 +1,22 @@
 """Ten simulated years of a home battery: seasons, ageing to 75 %, a drifting sensor and a thousand power cuts.
 
-python -m tools.endurance [--cell NAME ...] [--years N] [--seed S]
+python -m tools.endurance [--cell NAME ...] [--years N] [--seed S] [--keep FOLDER]
 """
 
 import argparse
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from types import SimpleNamespace
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from host_sim.cell import Cell, load_cell
-from host_sim.config import Settings
-from host_sim.results import Columns
+from host_sim.config import Config, Settings, compile_config
 from host_sim.signals import Signals
 from host_sim.simulation import Pack, Scenario, Simulation, Weather
 from host_sim.simulation.load import Demand, Situation
@@ -24,6 +27,7 @@ from host_sim.targets.core import Rows
 
 STEP_S = 60
 YEAR_STEPS = round(YEAR_S / STEP_S)
+_SETTLE_STEPS = 10
 _CUTS_A_YEAR = 100
 _LONGEST_CUT_STEPS = 24 * 60
 _MOST_SOC_ERROR = {"lfp": 3.0}
@@ -43,26 +47,17 @@ def power_cuts(years: int, seed: int) -> NDArray[np.bool_]:
     return off
 
 
-class CutCore:
-    """Loses the step before each cut, and wakes from its saved state without knowing how long it was off."""
+class Recording(NamedTuple):
+    """The load does not depend on the core, so the pack is simulated first."""
 
-    def __init__(self, core: Core, off: NDArray[np.bool_], outputs: int) -> None:
-        self._core, self._outputs, self._at = core, outputs, 0
-        self.lost = off | np.roll(off, -1)
-
-    def run(self, inputs: Rows) -> Rows:
-        lost = self.lost[self._at : self._at + len(inputs)]
-        outputs = np.zeros((len(inputs), self._outputs), np.int32)
-        for part in np.split(np.arange(len(inputs)), np.flatnonzero(np.diff(lost)) + 1):
-            if not lost[part[0]]:
-                if self._at + part[0] and self.lost[self._at + part[0] - 1]:
-                    self._core.restore(self._core.save())
-                outputs[part] = self._core.run(inputs[part])
-        self._at += len(inputs)
-        return outputs
+    inputs: Rows
+    truth: NDArray[np.float32]  # SOC and SOH
+    off: NDArray[np.bool_]
 
 
-def simulation(cell: Cell, off: NDArray[np.bool_], years: int, seed: int) -> Simulation:
+def record(cell: Cell, years: int, seed: int) -> Recording:
+    off = power_cuts(years, seed)
+
     def profile(situation: Situation) -> Iterator[Demand]:
         for demand, is_off in zip(pv(situation), off[1:], strict=False):
             yield Demand(0.0) if is_off else demand
@@ -76,23 +71,56 @@ def simulation(cell: Cell, off: NDArray[np.bool_], years: int, seed: int) -> Sim
         obey_limits=False,
         seed=seed,
     )
-    return Simulation(cell, scenario, Settings(step_s=STEP_S, seed=seed))
+    job = Simulation(cell, scenario, Settings(step_s=STEP_S))
+    inputs, width = [], len(Signals(job.config).names)
+
+    def keep(rows: Rows) -> Rows:
+        inputs.append(rows)
+        return np.zeros((len(rows), width), np.int32)
+
+    chunks = job.run(cast(Core, SimpleNamespace(run=keep)))
+    truth = [np.column_stack([chunk["soc_ref"], chunk["soh_ref"]]).astype(np.float32) for chunk in chunks]
+    return Recording(np.concatenate(inputs), np.concatenate(truth), off)
 
 
-def score(chunks: Iterable[Columns], lost: NDArray[np.bool_], years: int) -> NDArray[np.float64]:
+def estimate(config: Config, recording: Recording) -> NDArray[np.float32]:
+    """SOC, SOH and the SOC's sigma; NaN while the power is off.
+
+    The step before each cut is lost, and the core wakes from its saved state without knowing how long it was off.
+    """
+    inputs, signals = recording.inputs, Signals(config)
+    lost = (recording.off | np.roll(recording.off, -1))[: len(inputs)]
+    slots = [signals.names.index(name) for name in ("soc", "soh", "soc_sigma")]
+    result = np.full((len(inputs), 3), np.nan, np.float32)
+    with open_core(fastest_target(), config) as core:
+        for start, end in pairwise([0, *np.flatnonzero(np.diff(lost)) + 1, len(inputs)]):
+            if lost[start]:
+                core.restore(core.save())
+            else:
+                result[start:end] = core.run(inputs[start:end])[:, slots] * signals.scales[slots]
+    return result
+
+
+def score(estimates: NDArray[np.float32], recording: Recording) -> NDArray[np.float64]:
     """For each year: the mean SOC error, the mean SOH error, the worst SOC error and the share within two sigma."""
-    sums, worst, counts = np.zeros((3, years)), np.zeros(years), np.zeros(years)
-    for chunk in chunks:
-        steps = np.rint(chunk["time_s"] / STEP_S).astype(int)
-        on = ~lost[steps] & (steps >= 10)
-        year = steps[on] // YEAR_STEPS
-        soc_error, soh_error = (np.abs(chunk[name] - chunk[f"{name}_ref"])[on] for name in ("soc", "soh"))
-        for total, values in zip(sums, (soc_error, soh_error, soc_error <= 2 * chunk["soc_sigma"][on]), strict=True):
-            total += np.bincount(year, values, years)
-        counts += np.bincount(year, minlength=years)
-        np.maximum.at(worst, year, soc_error)
-    means = sums / counts
-    return 100 * np.array([means[0], means[1], worst, means[2]])
+    figures = []
+    for start in range(0, len(estimates), YEAR_STEPS):
+        year = slice(max(start, _SETTLE_STEPS), start + YEAR_STEPS)
+        on = ~np.isnan(estimates[year, 0])
+        soc_error, soh_error = np.abs(estimates[year, :2] - recording.truth[year])[on].T
+        inside = soc_error <= 2 * estimates[year, 2][on]
+        figures.append([soc_error.mean(), soh_error.mean(), soc_error.max(), inside.mean()])
+    return 100 * np.array(figures).T
+
+
+def _recording(cell: Cell, years: int, seed: int, keep: Path | None) -> Recording:
+    if keep is None:
+        return record(cell, years, seed)
+    path = keep / f"{cell.name}-{years}-{seed}.npz"
+    if not path.exists():
+        keep.mkdir(parents=True, exist_ok=True)
+        np.savez(path, *record(cell, years, seed))
+    return Recording(*np.load(path).values())
 
 
 def main() -> int:
@@ -100,16 +128,14 @@ def main() -> int:
     parser.add_argument("--cell", nargs="+", default=["samsung-inr18650-20r", "a123-lfp"])
     parser.add_argument("--years", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--keep", type=Path, help="keep the simulated readings in this folder, and use them again")
     args = parser.parse_args()
     print("| Cell | Year | " + " | ".join(map(str, range(1, args.years + 1))) + " |")
     print("|---" * (args.years + 2) + "|")
     held = True
     for cell in map(load_cell, args.cell):
-        off = power_cuts(args.years, args.seed)
-        job = simulation(cell, off, args.years, args.seed)
-        with open_core(fastest_target(), job.config) as core:
-            cut = CutCore(core, off, len(Signals(job.config).names))
-            figures = score(job.run(cut), cut.lost, args.years)  # type: ignore[arg-type]
+        recording = _recording(cell, args.years, args.seed, args.keep)
+        figures = score(estimate(compile_config(cell, Settings(step_s=STEP_S, seed=args.seed)), recording), recording)
         labels = ("Mean SOC error", "Mean SOH error", "Worst SOC error", "Within two sigma, %")
         for label, values, digits in zip(labels, figures, (2, 2, 1, 0), strict=True):
             print(f"| `{cell.name}` | {label} | " + " | ".join(f"{value:.{digits}f}" for value in values) + " |")

@@ -67,8 +67,8 @@ def measure(cell: Cell, profile: str, seed: int = 1, cells: int = CELLS, cycles:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cell", nargs="+", default=["panasonic-18650pf", "generic-nmc", "a123-lfp"])
-    parser.add_argument("--profile", nargs="+", default=["ev", "pv"])
+    parser.add_argument("--cell", nargs="+", default=["panasonic-18650pf", "samsung-inr18650-20r", "a123-lfp"])
+    parser.add_argument("--profile", nargs="+", default=["ev"])
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     print("| Cell | Profile | Hours | SOC error | SOH error | Spread at the top | Cell voltages | Targets |")

@@ -17,6 +17,7 @@ from platformdirs import user_cache_path
 from host_sim.errors import BmsError
 
 BYTECODE = "bytecode"  # in place of an architecture: no machine code, so any firmware loads it
+ALL_X64 = "all x64"  # likewise: machine code for plain functions too, which only a desktop has the memory for
 
 _NATIVE_DECORATOR = re.compile(r"^[ \t]*@micropython\.(viper|native)\b.*$", re.MULTILINE)
 _DIGEST_BYTES = 32
@@ -54,7 +55,8 @@ def _run_compiler(name: str, source: str, arch: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="bms-build-") as scratch:
         given, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
         given.write_text(source, "utf-8")
-        arguments = [*([] if arch == BYTECODE else [f"-march={arch}"]), "-s", name, "-o", str(compiled), str(given)]
+        flags = {BYTECODE: [], ALL_X64: ["-march=x64", "-X", "emit=native"]}.get(arch, [f"-march={arch}"])
+        arguments = [*flags, "-s", name, "-o", str(compiled), str(given)]
         compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         messages = compiler.communicate()[0].decode(errors="replace").replace(str(given), name)
         if compiler.returncode:

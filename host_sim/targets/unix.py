@@ -16,10 +16,22 @@ import numpy as np
 from host_sim.config import Config
 from host_sim.errors import BmsError
 from host_sim.targets.build import build, write_files
+from host_sim.targets.compiler import ALL_X64
 from host_sim.targets.core import Rows, check_state, check_width
 
 _BLOCK_ROWS = 1024
 _SAVE, _RESTORE = -1, -2
+# Left to itself, MicroPython prints a traceback to the pipe that carries the outputs.
+_PROGRAM = """
+import sys
+try:
+    from bms_config import CONFIG
+    from bms_ports import batch
+    batch.serve(CONFIG)
+except Exception as error:
+    sys.print_exception(error, sys.stderr)
+    sys.exit(1)
+"""
 
 
 def is_installed() -> bool:
@@ -106,9 +118,8 @@ class UnixCore:
 @contextmanager
 def open_unix_core(config: Config) -> Iterator[UnixCore]:
     with tempfile.TemporaryDirectory(prefix="bms-unix-") as folder, tempfile.TemporaryFile() as errors:
-        write_files(build(config, "x64", "batch"), Path(folder))
-        program = "from bms_config import CONFIG; from bms_ports import batch; batch.serve(CONFIG)"
-        process = start(["-c", program], Path(folder), errors)
+        write_files(build(config, ALL_X64, "batch"), Path(folder))
+        process = start(["-c", _PROGRAM], Path(folder), errors)
         try:
             yield UnixCore(process, errors, config)
         finally:

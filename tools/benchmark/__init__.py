@@ -1,0 +1,1 @@
+"""The speed and memory targets, side by side in one run."""
