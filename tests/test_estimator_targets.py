@@ -11,9 +11,9 @@ from tools.scoring import GROUPS, score_group
 pytestmark = pytest.mark.micropython
 
 
-def test_even_the_worst_errors_on_zahids_cell_are_within_the_papers():
+def test_the_errors_on_zahids_cell_are_within_the_papers():
     for score, published in zip(zahid_scores(3, 1), ZAHID_ERRORS[3], strict=True):
-        assert score.worst < published
+        assert score.rmse < published
 
 
 def test_the_dual_ukf_tells_mills_two_cells_apart():

@@ -15,6 +15,7 @@ _OUTLIER = const(3)  # sigmas
 _GRID = const(24)
 _FAR = 0.06
 _RESTING_C = 0.05
+_UNSEEN_C = 0.25  # what may be flowing while the current is not read
 _SMOOTHING_S = 120.0
 
 # Modes.
@@ -92,6 +93,9 @@ class Tracker:
             self.predict()
             if measured:
                 self._track()
+            elif window.bus[slots.CURRENT_AGE]:
+                more = _UNSEEN_C * window.seconds / 3600
+                self.widen(more * (2 * sqrt(self.variance()) + more))
         elif measured and mode == _LOCATE:
             window.move_soc(min(max(self._soc_for(window.seen_v), 0.0), 1.0) - window.soc())
             self.mode[0] = _SURVEY

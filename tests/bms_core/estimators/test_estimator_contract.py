@@ -121,6 +121,13 @@ def test_bad_readings_do_no_harm(name):
 
 
 @every
+def test_sigma_grows_while_the_current_is_missing(name):
+    bms = make(name)
+    rest(bms, 3.8)
+    assert run(bms, [np.nan] * 90, [3.8] * 90)["soc_sigma"][-1] > 0.05
+
+
+@every
 @pytest.mark.parametrize("step_s", [0.01, 60])
 def test_readings_that_no_cell_could_give_leave_every_output_in_range(name, step_s):
     dice = np.random.default_rng(3)
