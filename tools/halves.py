@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _SPLITS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 def _rows(log: Log, rows: slice, shift_s: float = 0) -> Log:
     values = {item.name: getattr(log, item.name) for item in fields(log)}
-    cut = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
+    cut: dict[str, Any] = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
     return replace(log, **{**cut, "time_s": cut["time_s"] + shift_s})
 
 
