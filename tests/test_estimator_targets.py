@@ -22,7 +22,7 @@ def test_the_dual_ukf_tells_mills_two_cells_apart():
 
 
 def test_the_ekf_beats_the_baseline_on_measured_logs(data_dir):
-    scores = score_group(data_dir, GROUPS[0], entry_settings("ekf", Settings(step_s=5)))
+    scores = score_group(data_dir, GROUPS[0], entry_settings("ekf", Settings()))
     baseline = BASELINES[GROUPS[0].name]["Baseline EKF"]
     assert all(score.rmse < rmse for score, rmse in zip(scores, baseline, strict=False))
     assert max(score.worst for score in scores) < baseline[-1]

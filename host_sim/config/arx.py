@@ -69,10 +69,13 @@ def identify(records: Sequence[Record]) -> Modes:
         ohm = nnls(regressors, wanted_v)[0]
         return Modes((float(ohm[0]), float(ohm[1])), taus_s), regressors @ ohm - wanted_v
 
-    starts = np.log([[1, 10], [1, 60], [1, 400]])
-    start = starts[np.argmin([np.linalg.norm(solve(logs)[1]) for logs in starts])]
+    def residuals_v(logs: Floats) -> Floats:
+        return solve(logs)[1]
+
+    starts = [np.log([1.0, later_s]) for later_s in (10.0, 60.0, 400.0)]
+    start = starts[int(np.argmin([np.linalg.norm(residuals_v(logs)) for logs in starts]))]
     bounds = np.log([0.05, 1]), np.log([100, 5000])
-    return solve(least_squares(lambda logs: solve(logs)[1], start, bounds=bounds, xtol=1e-4, max_nfev=30).x)[0]
+    return solve(least_squares(residuals_v, start, bounds=bounds, xtol=1e-4, max_nfev=30).x)[0]
 
 
 def modes_like(cell: Cell) -> Modes:
