@@ -50,6 +50,7 @@ class Probe(Driver):
         return "%d %d" % (len(os.listdir("bms_state")), gc.mem_free())
 firmware.run([Probe()])
 """
+_START_S = 6  # for the switches to close
 _REQUEST_S = 0.5  # between requests for telemetry, and changes of the load
 _LOADS_C = (-0.2, -1.0, -1.0, 0.3, -0.6)
 
@@ -76,7 +77,11 @@ def measure_whole_loop(seconds: float = 10) -> LoopFigures:
     frames: list[int] = []
     electronics.on_frame = lambda _, identifier, __: frames.append(identifier)
     pico = WiredPico(compile_config(cell, settings), electronics, _MAIN)
-    pico.run_until(lambda: electronics.paths() == 3, 20)
+    pico.run_until(lambda: electronics.paths() == 3 or pico.now_s > _START_S, _START_S + 1)
+    if electronics.paths() != 3:
+        monitors = [chip.registers[:12].hex(" ") for chip in electronics.monitors]
+        notices, history = pico.ask(framing.NOTICES), pico.ask(framing.HISTORY).hex(" ")
+        raise BmsError(f"the switches did not close: {notices=}, {history=}, {monitors=}, pins={electronics.levels}")
     read_s = _watch_readings(electronics)
     answers, start_s = 0, pico.now_s
     while answers * _REQUEST_S < seconds:

@@ -13,6 +13,7 @@ from rp2040py.boards import BOARDS, BoardSpec, resolve_layout
 from rp2040py.device import MicroPythonDevice
 from rp2040py.gpio_pin import GPIOPinState
 from rp2040py.memory_map import FLASH_START_ADDRESS
+from rp2040py.peripherals.i2c import R_TX_EMPTY
 
 from host_sim.config import Config
 from host_sim.deploy.flash import MAIN
@@ -98,8 +99,21 @@ class WiredPico:
         self.electronics.set_pin(pin, int(state == GPIOPinState.HIGH))
 
     def _connect_i2c(self, port: Any, bus: I2cBus) -> None:
-        port.on_connect = self._after(_I2C_BYTE_NS, port.complete_connect, lambda to, mode: bus.start(to, bool(mode)))
-        port.on_write_byte = self._after(_I2C_BYTE_NS, port.complete_write, bus.write)
+        """The chip reports its FIFO empty when a byte has been answered or refused; the emulator, when it begins."""
+        flag = port._set_interrupts
+        port._set_interrupts = lambda mask: flag(mask & ~R_TX_EMPTY)
+
+        def connected(acknowledged: bool) -> None:
+            port.complete_connect(acknowledged)
+            if not acknowledged:
+                flag(R_TX_EMPTY)
+
+        def written(acknowledged: bool) -> None:
+            port.complete_write(acknowledged)
+            flag(R_TX_EMPTY)
+
+        port.on_connect = self._after(_I2C_BYTE_NS, connected, lambda to, mode: bus.start(to, bool(mode)))
+        port.on_write_byte = self._after(_I2C_BYTE_NS, written, bus.write)
         port.on_read_byte = self._after(_I2C_BYTE_NS, port.complete_read, lambda _: bus.read())
 
     def _after(self, delay_ns: int, complete: Callable[[Any], None], act: Callable[..., Any]) -> Callable[..., None]:

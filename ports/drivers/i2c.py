@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BUS_HZ = 100_000  # the most that a BQ769x0 takes
-_TIMEOUT_US = 10_000
+_TIMEOUT_US = 20_000  # for a whole exchange; the longest takes 6 ms
 _FAILURES_TO_RECOVER = 3
 _FRESH_MS = 700  # two of the slowest chip's samples, and a poll
 
