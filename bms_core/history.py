@@ -5,7 +5,8 @@
     h = clip(h + 2 counted / width, -1, 1)             hysteresis
 
 After a boot or a sleep these states are guesses. Each lag then has a doubt that decays as the lag would,
-and h is an interval whose ends follow the equation until they meet.
+and h is an interval whose ends follow the equation until they meet. Between the branches a real cell's path
+depends on more of its past than h holds, so the doubt of h is at least  crossing (1 - h**2).
 
     c, c0, x, doubt     C, Q12; within +-32, and c0 below 8
     gain                an 11-bit mantissa and a right shift; the remainder is carried
@@ -50,8 +51,9 @@ _LOAD_DOUBT = const(7)
 _REST_DOUBT = const(8)
 _FULL_OCV = const(9)
 _TOP_SPAN = const(10)  # the OCV at full less that at 85 %
-_WAKING_RATE = const(11)
-_LAGS = const(12)
+_CROSSING_DOUBT = const(11)
+_WAKING_RATE = const(12)
+_LAGS = const(13)
 
 # One lag.
 _MANTISSA = const(0)
@@ -111,7 +113,16 @@ def _bound(bus: ptr32, own: ptr32) -> None:
 class History:
     def __init__(self, config: Config, bus: ptr32) -> None:
         table = config["history"]
-        names = ("hysteresis_width", "knee", "load_guess", "load_doubt", "rest_doubt", "full_ocv", "top_span")
+        names = (
+            "hysteresis_width",
+            "knee",
+            "load_guess",
+            "load_doubt",
+            "rest_doubt",
+            "full_ocv",
+            "top_span",
+            "crossing",
+        )
         own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names] + [0]
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
@@ -174,5 +185,10 @@ class History:
             own[end] = value
         value = own[_WIDTH] >> 6
         bus[_HYSTERESIS] = _ZERO - 4096 + (((own[_LOW] >> 6) + (own[_HIGH] >> 6)) << 12) // value
-        bus[_HYSTERESIS + _DOUBT] = _ZERO + (((own[_HIGH] - own[_LOW]) >> 6) << 12) // value
+        value = (((own[_HIGH] - own[_LOW]) >> 6) << 12) // value
+        least = bus[_HYSTERESIS] - _ZERO
+        least = ((4096 - ((least * least) >> 12)) * own[_CROSSING_DOUBT]) >> 12
+        if value < least:
+            value = least
+        bus[_HYSTERESIS + _DOUBT] = _ZERO + value
         return None

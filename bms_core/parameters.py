@@ -5,10 +5,12 @@ parameter = table(T, surface)              bilinear between the knots, held outs
 
 k               SOC per C, Q12, at most 1
 x_surface       C, Q12
-parameters      as on the bus, below 2**18
+parameters      as on the bus, below 2**18; the table holds quarters of them, in 16 bits
 """
 
-from bms_core.viper import Config, const, micropython, ptr32, words
+from array import array
+
+from bms_core.viper import Config, const, micropython, ptr16, ptr32, words
 
 # From slots.py.
 _ZERO = const(1 << 29)
@@ -40,12 +42,12 @@ class Parameters:
         table = config["parameters"]
         soc, temperature = table["soc"], tuple(knot + _ZERO for knot in table["temperature"])
         self.own = words((len(soc), len(temperature)) + soc + temperature + table["surface"])
-        self.table = words(table["table"])
+        self.table = array("H", table["table"])
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:
         own = ptr32(self.own)
-        table = ptr32(self.table)
+        table = ptr16(self.table)
         columns = own[_SOC_KNOTS]
         rows = own[_TEMPERATURE_KNOTS]
         row = _FIRST_ROW
@@ -95,9 +97,9 @@ class Parameters:
             last = slot + _PARAMETERS
             while slot < last:
                 value = table[corner]
-                value += ((table[corner + _PARAMETERS] - value) * high) >> 12
+                value = (value << 2) + (((table[corner + _PARAMETERS] - value) * high) >> 10)
                 gain = table[above]
-                gain += ((table[above + _PARAMETERS] - gain) * high) >> 12
+                gain = (gain << 2) + (((table[above + _PARAMETERS] - gain) * high) >> 10)
                 bus[slot] = value + (((gain - value) * warm) >> 12)
                 corner += 1
                 above += 1

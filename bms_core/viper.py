@@ -18,7 +18,7 @@ def const(value):
     return value
 
 
-ptr32 = const
+ptr16 = ptr32 = const
 
 
 class micropython:

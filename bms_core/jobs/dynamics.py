@@ -144,7 +144,7 @@ class Job:
         table = bms.parameters.table
         factor = round(1024 * ratio)
         for index, r1 in enumerate(self._file_r1):
-            table[_TABLE_WIDTH * index + _TABLE_COLUMN] = min((r1 * factor + 512) >> 10, (1 << 18) - 1)
+            table[_TABLE_WIDTH * index + _TABLE_COLUMN] = min((r1 * factor + 512) >> 10, 0xFFFF)
 
         gain = 1 - exp(-self._step_s / tau_s)
         shift = 11 - frexp(gain)[1]

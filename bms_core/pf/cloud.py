@@ -39,17 +39,15 @@ _LEAST = const(10)  # of the costs
 _PARTICLES = const(11)
 
 
-@micropython.viper
-def _take_moments(own: ptr32) -> object:
-    centre = int(mul_div(own[_FIRST] - _ZERO, 1 << 14, own[_WEIGHT]))
-    variance = int(mul_div(own[_SECOND], _ONE, own[_WEIGHT])) - (((centre >> 3) * (centre >> 3)) >> 2)
+def _take_moments(own: ptr32) -> None:
+    centre = mul_div(own[_FIRST] - _ZERO, 1 << 14, own[_WEIGHT])
+    variance = mul_div(own[_SECOND], _ONE, own[_WEIGHT]) - (((centre >> 3) * (centre >> 3)) >> 2)
     # One particle may take all the weight, but the truth still lies somewhere between its neighbours.
     if variance < _UNIT_VARIANCE >> 8:
         variance = _UNIT_VARIANCE >> 8
     own[_CENTRE] = centre + _ZERO
     own[_VARIANCE] = variance
-    own[_SPREAD] = int(square_root(variance))
-    return None
+    own[_SPREAD] = square_root(variance)
 
 
 def new_work(count: int) -> ptr32:
@@ -142,7 +140,7 @@ class Cloud:
         centre = own[_CENTRE]
         variance = own[_VARIANCE]
         spread = own[_SPREAD]
-        _take_moments(own)
+        _take_moments(self.own)
         own[_REMOVED] = _ZERO + int(clip(mul_div(variance - own[_VARIANCE], _ONE, variance), 0 - _ONE, _ONE))
         return int(clip(mul_div(own[_CENTRE] - centre, sigma, spread << 4), -8 * sigma, 8 * sigma))
 
@@ -216,7 +214,8 @@ class Cloud:
         own[_WEIGHT] = own[_COUNT] << 14
         own[_FIRST] = (first << 4) + _ZERO
         own[_SECOND] = second
-        return _take_moments(own)
+        _take_moments(self.own)
+        return None
 
     @micropython.viper
     def spread_evenly(self, span: int, atom: int) -> object:

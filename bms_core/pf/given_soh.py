@@ -14,7 +14,8 @@ class GivenSoh:
         return min(self._bus[self._sigma] >> 8, 9830) ** 2
 
     def learnt(self) -> "list[memoryview]":
-        return []
+        """As many parts as the SOH filter has, so that a saved state outlives a change from one to the other."""
+        return [memoryview(self._bus)[:0]] * 2
 
     def work(self, bus: ptr32) -> int:
         return 0

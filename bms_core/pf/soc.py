@@ -203,7 +203,9 @@ class SocFilter:
 
     def _distrust(self, bus: ptr32, own: ptr32) -> int:
         """If the voltage rules the cloud out, widen it. Give it up if it is far out and stays so, or has just woken."""
-        gap = self._gap(bus, own) - _OUTLIER * bus[self.row + _SOC_SIGMA]
+        # The widening must not by itself end the doubt that caused it, so fewer sigmas are allowed once that is old.
+        sigmas = 1 if own[_AGAINST] > _ONE else _OUTLIER
+        gap = self._gap(bus, own) - sigmas * bus[self.row + _SOC_SIGMA]
         own[_AGAINST] = clip(own[_AGAINST] + own[_EVIDENCE], 0, 8 * _ONE) if gap > 0 else 0
         if gap <= 0:
             return _WEIGH
@@ -275,7 +277,8 @@ class SocFilter:
         """The model's now, but for the part that a load has added since a reading at rest."""
         row = self.row
         loaded = mul_div(abs(bus[row + _ETA] - _ZERO), bus[row + _ERROR_RATIO], 4096) * own[_RESTED]
-        return max(bus[row + _ERROR] - loaded, bus[row + _ERROR_AT_REST]) + self.table["sensor_error"]
+        sensor: int = self.table["sensor_error"]
+        return max(bus[row + _ERROR] - loaded, bus[row + _ERROR_AT_REST]) + sensor
 
     def _start(self, bus: ptr32, own: ptr32) -> int:
         self.cloud.level()

@@ -6,7 +6,7 @@ import json
 from host_sim.cli import options
 from host_sim.cli.output import print_notes
 
-_STEP_S = 2.5
+_STEP_S = 3.0
 _MOST_STEPS = 100_000
 
 _DESCRIPTION = f"""Time every step of a simulated drive on the target itself, with MicroPython's heap locked.

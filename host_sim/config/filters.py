@@ -37,7 +37,7 @@ def particle_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
         "module": "bms_core.pf.estimator",
         "seeds": tuple(1 + int(dice.random() * (2**30 - 1)) for _ in range(2 * settings.cells)),
         # Half the cells get a turn in each step. Long steps have time for more, and need more to keep up.
-        "turns": math.ceil(settings.cells / 2) * (1 if settings.step_s <= 2.5 else min(math.ceil(settings.step_s / 3), 14)),
+        "turns": math.ceil(settings.cells / 2) * min(math.ceil(settings.step_s / 3), 14),
         "given": settings.initial_soc is not None,
         "step_ms": settings.step_ms,
         "soc_shape": _shape([NormalDist().inv_cdf(q) for q in quantiles]),

@@ -31,6 +31,7 @@ def history_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
         "top_span": 1 + round(float(cell.ocv(1) - cell.ocv(0.85)) * VOLT),
         "knee": min(round(cell.transfer_c * ONE_C), 32767),
         "hysteresis_width": round(cell.hysteresis_soc * COUNTS),
+        "crossing": fixed(tuning.crossing, 12),
         "load_guess": round(tuning.load_guess_c * ONE_C),
         "load_doubt": round(tuning.load_doubt_c * ONE_C),
         "rest_doubt": round(tuning.rest_doubt_c * ONE_C),
@@ -50,7 +51,7 @@ def parameters_table(cell: Cell) -> Config:
         "soc": whole(np.clip(soc * ONE + SOC_ZERO, 0, SOC_END)),
         "temperature": whole(temperature_c * 1000),
         "surface": whole(np.broadcast_to(cell.surface_soc_per_c, len(temperature_c)) * 4096),
-        "table": whole(grid),
+        "table": whole(grid / 4),
     }
 
 

@@ -14,6 +14,7 @@ class Tuning:
     mismatch: float = 0.4  # share of a measured change of resistance that the slow terms may not follow
     follow: float = 0.6  # share that they are taken to follow
     hysteresis_share: float = 0.4  # of an unknown hysteresis that counts as error
+    crossing: float = 1.5  # how unknown the hysteresis counts as midway between its branches, where its path is unsure
     jitter: float = 0.06  # least share of the variance that resampling replaces by noise
 
     # The count. Sigmas are fractions of capacity, or C-rates.
@@ -34,7 +35,7 @@ class Tuning:
     given_sigma: float = 0.01  # of a start SOC that the user gives
     full_odds: float = 0.25  # of a start at exactly full, against one anywhere else
     load_guess_c: float = 0.8  # the most that is assumed to have flowed before a boot under load
-    load_doubt_c: float = 0.3
+    load_doubt_c: float = 0.35
     rest_doubt_c: float = 0.25
     wake_sigma: float = 0.002  # lost in any sleep
     sleep_sigma: float = 0.001  # lost in each day of it

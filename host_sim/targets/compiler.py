@@ -19,6 +19,7 @@ from host_sim.errors import BmsError
 BYTECODE = "bytecode"  # in place of an architecture: no machine code, so any firmware loads it
 ALL_X64 = "all x64"  # likewise: machine code for plain functions too, which only a desktop has the memory for
 
+_KEEP_LINES = ("x64", ALL_X64)
 _NATIVE_DECORATOR = re.compile(r"^[ \t]*@micropython\.(viper|native)\b.*$", re.MULTILINE)
 _DIGEST_BYTES = 32
 _UNUSED_S = 30 * 86400
@@ -26,7 +27,7 @@ _TIDY_EVERY = 256  # compilations, on average
 
 
 def as_bytecode(source: str) -> str:
-    """Without their decorators the kernels are plain Python, as they are to CPython. Line numbers stay."""
+    """Without their decorators the kernels are plain Python, as they are to CPython."""
     return _NATIVE_DECORATOR.sub("", source)
 
 
@@ -35,7 +36,7 @@ def compile_module(name: str, source: str, arch: str) -> bytes:
     if arch == BYTECODE:
         source = as_bytecode(source)
     key = hashlib.sha256(f"{_compiler_identity()}\0{arch}\0{name}\0{source}".encode()).digest()
-    entry = Path(os.environ.get("BMS_CACHE_DIR") or user_cache_path("bms-core", appauthor=False), "mpy-1", key.hex())
+    entry = Path(os.environ.get("BMS_CACHE_DIR") or user_cache_path("bms-core", appauthor=False), "mpy-2", key.hex())
     compiled = _recall(entry)
     if compiled is None:
         compiled = _run_compiler(name, source, arch)
@@ -56,6 +57,8 @@ def _run_compiler(name: str, source: str, arch: str) -> bytes:
         given, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
         given.write_text(source, "utf-8")
         flags = {BYTECODE: [], ALL_X64: ["-march=x64", "-X", "emit=native"]}.get(arch, [f"-march={arch}"])
+        if arch not in _KEEP_LINES:
+            flags.append("-O3")  # line numbers take 2 KB of a board's memory
         arguments = [*flags, "-s", name, "-o", str(compiled), str(given)]
         compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         messages = compiler.communicate()[0].decode(errors="replace").replace(str(given), name)

@@ -96,7 +96,7 @@ def extreme_settings(dice, cell):
 
 
 def abuse(dice, bms, config, steps):
-    """Hold extreme readings for a while each: inside the accepted ranges, on their edges, and far outside. Returns them."""
+    """Hold extreme readings for a while each, inside the accepted ranges and far outside, and return them."""
     channels = config["measure"]["channels"]
     slots = [0, *range(2, len(bms.inputs))]
     ocv = config["model"]["ocv"]

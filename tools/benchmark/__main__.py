@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
 
 def _time_on_pico(changes: dict[str, Any]) -> Timing:
     """The default runs until both filters have resampled, at steps that bring that about sooner for the same work."""
-    settings = Settings.from_dict(changes or {"step_s": 2.5})
+    settings = Settings.from_dict(changes or {"step_s": 3})
     workload = make_workload(load_cell(_CELL), settings, _SHORT_STEPS if changes else None)
     got = measure("pico", workload)
     mean_ms = got.total_us / len(workload.inputs) / 1000

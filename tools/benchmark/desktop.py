@@ -63,7 +63,7 @@ def _progpy(circuit: _Circuit, log: Log) -> tuple[int, float]:
     from progpy.state_estimators import ParticleFilter
 
     class Model(PrognosticsModel):  # type: ignore[misc]
-        inputs, states, outputs = ["i"], ["soc", "rc", "flow"], ["v"]  # noqa: RUF012
+        inputs, states, outputs = ["i"], ["soc", "rc", "flow"], ["v"]
         is_vectorized = True
 
         def next_state(self, x: Any, u: Any, dt: float) -> Any:

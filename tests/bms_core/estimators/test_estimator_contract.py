@@ -104,7 +104,7 @@ def test_a_count_that_has_gone_far_astray_is_given_up(name):
     bms = make(name)
     rest(bms, float(CELL.ocv(0.7)))
     bms.bus[row() + slots.SOC] -= slots.ONE * 4 // 10
-    assert rest(bms, float(CELL.ocv(0.7)), 540)["soc"][-1] == pytest.approx(0.7, abs=most_error(name))
+    assert rest(bms, float(CELL.ocv(0.7)), 300)["soc"][-1] == pytest.approx(0.7, abs=most_error(name))
 
 
 @every

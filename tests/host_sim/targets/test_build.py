@@ -20,7 +20,7 @@ BOARDS = sorted({arch for profile in PROFILES.values() for arch in profile.archi
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("BMS_CACHE_DIR", str(tmp_path))
-    return tmp_path / "mpy-1"
+    return tmp_path / "mpy-2"
 
 
 @pytest.mark.parametrize("arch", [*BOARDS, BYTECODE])
