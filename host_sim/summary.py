@@ -64,7 +64,7 @@ class Summary:
         self._last = {name: float(values[-1]) for name, values in columns.items()}
         settled = time_s >= self._start_s + _SETTLE_S
         self._invalid_steps += int(np.count_nonzero(columns["valid"][settled] == 0))
-        if (trips := columns["trips"].astype(int)).any():
+        if (trips := columns.get("trips", np.zeros(0)).astype(int)).any():
             for bit, name in enumerate(NAMES):
                 if (tripped := trips >> bit & 1).any():
                     self._first_trips_s.setdefault(name, float(time_s[tripped.argmax()]))

@@ -174,7 +174,8 @@ class Tracker:
             # A cell that is being drained can look empty long before it is, above all in the cold.
             reach_v = _OUTLIER * window.error_v * (2 if self._draining() else 1)
             gap = window.soc() - self._soc_for(window.seen_v + reach_v)
-        return gap - _OUTLIER * window.fraction(slots.SOC_SIGMA)
+        # The widening must not by itself end the doubt that caused it.
+        return gap - (1 if self.own[_DISTRUST] > 1 else _OUTLIER) * window.fraction(slots.SOC_SIGMA)
 
     def _draining(self) -> bool:
         bus = self.window.bus

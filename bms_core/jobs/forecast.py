@@ -82,7 +82,7 @@ class Job:
             )
             if self._fresh == 1:
                 self.energy.forecast(bus, 0)
-                self._fresh = 0
+                self._fresh = self._due = 0  # the first refresh met a step that had not yet found its limit
             elif not (self.energy.sample(bus, rate, lag) and self._may_wait) and self._due <= 0:
                 self._due = self._interval
                 self.horizons.learn(bus)

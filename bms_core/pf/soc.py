@@ -116,7 +116,7 @@ class SocFilter:
     def wake(self, bus: ptr32) -> None:
         own, table = self.own, self.table
         empty(self.window)
-        if own[_JOB] < _GATHER:
+        if own[_JOB] < _RESAMPLE:
             own[_JOB] = _IDLE
         if own[_MODE] < _CHECK:
             own[_MODE] = _LOCATE

@@ -6,7 +6,7 @@ import pytest
 
 import bms_core
 from bms_core import Bms, slots
-from tests.bms_core.support import make_bms, make_config
+from tests.bms_core.support import CELL, make_bms, make_config, rest
 
 SOURCES = sorted(Path(bms_core.__file__).parent.rglob("*.py"))
 
@@ -21,6 +21,16 @@ def test_each_module_agrees_with_slots_py_and_imports_only_what_a_bare_board_has
         if isinstance(node, ast.Import | ast.ImportFrom) and node.col_offset == 0:
             for name in [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]:
                 assert name.split(".")[0] in {"bms_core", "array", "math", "struct", "binascii", "io"}
+
+
+def test_a_wrong_soc_is_caught_after_a_sleep_whichever_job_it_interrupts():
+    for steps in range(25, 47):
+        bms = make_bms()
+        rest(bms, float(CELL.ocv(0.4)), steps)
+        bms.update(0, float(CELL.ocv(0.8)), 25, slept_s=-1)
+        result = rest(bms, float(CELL.ocv(0.8)), 20)
+        assert result["valid"][-1]
+        assert result["soc"][result["valid"] > 0] == pytest.approx(0.8, abs=0.03)
 
 
 def test_mistakes_in_a_call_are_named():

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_core import slots
+from bms_core.bus import new_bus
 from bms_core.counter import Counter
 from tests.bms_core.support import CELL, make_config, row
 
@@ -17,7 +18,7 @@ def sized(capacity_ah):
 
 def count(config, current_a, steps, soh=1.0):
     """The charge counted in units of 1e-7 of the capacity, the change of SOC, and the C-rate."""
-    bus, counter = slots.new_bus(config), Counter(config)
+    bus, counter = new_bus(config), Counter(config)
     bus[slots.CURRENT] += round(current_a / config["current_lsb_a"])
     bus[row() + slots.SOC_PER_COUNT] = round(slots.COUNT_GAIN / soh)
     start = bus[row() + slots.SOC]

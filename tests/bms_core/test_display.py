@@ -18,7 +18,7 @@ def test_it_neither_jumps_nor_moves_against_the_current_when_the_estimate_does(r
 
 
 def test_it_reaches_100_and_0():
-    current_a, voltage_v, soc = truth(np.r_[np.full(68, 0.5), np.full(705, -0.5)], 0.9, step_s=10)
+    current_a, voltage_v, soc = truth(np.r_[np.full(68, 0.5), np.full(709, -0.5)], 0.9, step_s=10)
     assert 0 < soc.min() < soc.max() < 1
     shown = run(make_bms(step_s=10), current_a, voltage_v)["display_soc"]
     assert (shown.max(), shown[-1]) == (1, 0)

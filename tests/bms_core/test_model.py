@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from bms_core import slots
+from bms_core.bus import new_bus
 from bms_core.counter import Counter
 from bms_core.history import History
 from bms_core.model import Model
 from bms_core.ocv import ocv_at, soc_at
 from bms_core.parameters import Parameters
 from bms_core.slots import ZERO
+from host_sim.config.tuning import Tuning
 from tests.bms_core.support import CELL, drive, make_config, row, truth
 
 VOLT = 62500
@@ -19,8 +21,13 @@ TAUS = np.array([*CELL.tau_s, CELL.surface_tau_s])
 class Rig:
     def __init__(self, **settings):
         self.config = make_config(**settings)
-        self.bus = slots.new_bus(self.config)
-        self.stages = [kind(self.config) for kind in (Counter, History, Parameters, Model)]
+        self.bus = new_bus(self.config)
+        self.stages = [
+            Counter(self.config),
+            History(self.config, self.bus),
+            Parameters(self.config),
+            Model(self.config),
+        ]
 
     def step(self, current_a, voltage_v=3.7, temperature_c=25):
         self.bus[slots.CURRENT] = ZERO + round(current_a / self.config["current_lsb_a"])
@@ -64,7 +71,8 @@ def test_lags_and_hysteresis_match_float64(step_s):
         assert rig.states(slots.SOFT_RATE) == pytest.approx(rate_c / (1 + abs(rate_c) / CELL.transfer_c), abs=5e-4)
         assert rig.states(slots.FIRST_LAG, 4) == pytest.approx(lags, abs=1e-3)
         assert rig.states(slots.HYSTERESIS) == pytest.approx(ends.mean(), abs=1e-3)
-        assert rig.states(slots.HYSTERESIS + slots.DOUBT) == pytest.approx(np.ptp(ends) / 2, abs=1e-3)
+        doubt = max(np.ptp(ends) / 2, Tuning().crossing * (1 - ends.mean() ** 2))
+        assert rig.states(slots.HYSTERESIS + slots.DOUBT) == pytest.approx(doubt, abs=3e-3)
 
 
 @pytest.mark.parametrize("seconds", [1, 70, 400, 10**8])

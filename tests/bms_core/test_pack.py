@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bms_core import slots
+from bms_core.bus import new_bus
 from bms_core.pack import combine_cells
 from bms_core.slots import ONE
 from tests.bms_core.support import make_config, row
@@ -9,7 +10,7 @@ from tests.bms_core.support import make_config, row
 
 def test_the_pack_follows_its_limiting_cells():
     soc, soh = np.array([0.5, 0.42, 0.7]), np.array([0.8, 1.0, 0.9])
-    bus = slots.new_bus(make_config(cells=3))
+    bus = new_bus(make_config(cells=3))
     for cell in range(3):
         bus[row(cell) + slots.SOC] = round(soc[cell] * ONE) + slots.SOC_ZERO
         bus[row(cell) + slots.SOH] = round(soh[cell] * ONE)

@@ -56,7 +56,7 @@ def test_the_cell_follows_the_weather(cell):
 
 
 def test_impossible_scenarios_are_refused(cell):
-    with pytest.raises(BmsError, match="soc is 90, but must be 0 to 1"):
+    with pytest.raises(BmsError, match="soc is 90; it must be a number from 0 to 1"):
         Pack(soc=90)
     with pytest.raises(BmsError, match="neither a file nor one of ev, pv, pulse"):
         simulate(cell, Scenario("car"))
