@@ -7,7 +7,6 @@ The Pico's table needs BMS_PICO_FIRMWARE, and is left as it is without it.
 
 import argparse
 import os
-from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -19,6 +18,7 @@ from host_sim.config import Settings
 from host_sim.config.estimators import NAMES
 from tools import estimator_papers as papers
 from tools.estimator_pico import measure_on_pico
+from tools.pages import replace_table, table
 from tools.scoring import CONDITIONS, GROUPS, Score, score_group
 
 ENTRIES = ("pf", "pf32", "pf32:schwunk", "pf32:zahid", *NAMES[2:], "dual-ukf:arx")
@@ -39,10 +39,6 @@ BASELINES = {
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "estimators.md"
 
 
-def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (heads, ["---"] * len(heads), *rows))
-
-
 def accuracy(data: Path, pool: Executor) -> str:
     parts = []
     for group in GROUPS:
@@ -54,7 +50,7 @@ def accuracy(data: Path, pool: Executor) -> str:
             rows.append([f"`{name}`", *(f"{score.rmse:.2f}" for score in scores), *figures])
         for name, (*rmse, worst) in BASELINES[group.name].items():
             rows.append([name, *(f"{value:.2f}" for value in rmse), str(worst), "", ""])
-        parts.append(_table([group.name, *CONDITIONS, "Worst", "Sigma", "Inside"], rows))
+        parts.append(table([group.name, *CONDITIONS, "Worst", "Sigma", "Inside"], rows))
     return "\n\n".join(parts)
 
 
@@ -67,7 +63,7 @@ def pico(data: Path, pool: Executor) -> str:
         times = f"{cost.mean_ms:.2f}", f"{cost.correction_ms:.1f}", f"{cost.start_ms:.1f}"
         rows.append([f"`{name}`", *times, f"{cost.ram_bytes / 1024:.0f}", f"{cost.soc_difference:.4f}"])
     heads = ("Mean step, ms", "Correcting step, ms", "Starting step, ms", "RAM, KB", "Most SOC difference, points")
-    return _table(["Estimator", *heads], rows)
+    return table(["Estimator", *heads], rows)
 
 
 def zahid(data: Path, pool: Executor) -> str:
@@ -75,7 +71,7 @@ def zahid(data: Path, pool: Executor) -> str:
     for form, scores in enumerate(pool.map(partial(papers.zahid_scores, seeds=5), papers.ZAHID_ERRORS), 1):
         pairs = zip(scores, papers.ZAHID_ERRORS[form], strict=True)
         rows.append([form, *(text for s, his in pairs for text in (f"{s.rmse:.2f} ({s.worst:.1f})", f"{his:.2f}"))])
-    return _table(["OCV form", *(text for name in papers.ZAHID_ESTIMATORS for text in (f"`{name}`", "Zahid"))], rows)
+    return table(["OCV form", *(text for name in papers.ZAHID_ESTIMATORS for text in (f"`{name}`", "Zahid"))], rows)
 
 
 def mills(data: Path, pool: Executor) -> str:
@@ -85,11 +81,11 @@ def mills(data: Path, pool: Executor) -> str:
     for name in names:
         found_ah = np.array([seed[name] for seed in seeds]).T
         rows.append([f"`{name}`", *(f"{each.min():.3f} to {each.max():.3f}" for each in found_ah)])
-    return _table(["Estimator", *(f"Ah found for {true_ah} Ah" for true_ah in papers.MILLS_CAPACITIES_AH)], rows)
+    return table(["Estimator", *(f"Ah found for {true_ah} Ah" for true_ah in papers.MILLS_CAPACITIES_AH)], rows)
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (zahid, mills, accuracy, pico)}
+    tables = {make.__name__: make for make in (zahid, mills, accuracy, pico)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of measured data")
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
@@ -98,8 +94,7 @@ def main() -> None:
     with ProcessPoolExecutor(options.jobs) as pool:
         for name in options.only:
             if text := tables[name](options.data, pool):
-                before, mark, after = _PAGE.read_text("utf-8").partition(f"<!-- {name} -->\n")
-                _PAGE.write_text(f"{before}{mark}{text}\n{after[after.index('<!-- end -->') :]}", "utf-8")
+                replace_table(_PAGE, name, text)
                 print(text, flush=True)
 
 

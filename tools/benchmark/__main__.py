@@ -23,6 +23,7 @@ from tools.whole_loop import measure_whole_loop
 _PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 _CELL = "panasonic-18650pf"
 _SHORT_STEPS = 50  # a start, with its resampling, and a window or two
+_LOOP_S = 5
 _CELLS, _PARTICLES = (4, 16, 32), (16, 128, 256)
 _RIVALS: dict[str, dict[str, Any]] = {
     "`pf32`": {"name": "pf32"},
@@ -100,8 +101,9 @@ def _pico(jobs: int) -> list[Verdict]:
 
 
 def _loop(_: int) -> list[Verdict]:
-    got = measure_whole_loop()
-    figure = f"{got.overruns} in {got.steps} steps; the worst pause is {got.longest_gap_ms:.0f} ms"
+    got = measure_whole_loop(_LOOP_S)
+    figure = f"{got.overruns} in {got.steps} steps; worst pause {got.longest_gap_ms:.0f} ms"
+    figure += f"; longest pass {got.worst_step_ms:.0f} ms"
     return [Verdict("Overruns of the whole loop, 16 cells at 10 Hz", "None", figure, not got.overruns)]
 
 
