@@ -25,7 +25,8 @@ def main() -> None:
     parser.add_argument("--refresh-s", type=float, default=Settings().power.refresh_s, help="for limits")
     args = parser.parse_args()
     if args.table == "limits":
-        settings = change_settings(Settings(), {"power.refresh_s": args.refresh_s})
+        # The true power knows no temperature limit, so the core is given none that it could reach.
+        settings = change_settings(Settings(charge_max_c=100, discharge_max_c=100), {"power.refresh_s": args.refresh_s})
         pulses.report(args.cell, range(11, 11 + args.seeds), settings)
     elif args.table == "feedback":
         feedback.report()
