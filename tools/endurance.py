@@ -1,6 +1,6 @@
 """Ten simulated years of a home battery: seasons, ageing to 75 %, a drifting sensor and a thousand power cuts.
 
-python -m tools.endurance [--cell NAME ...] [--years N] [--seed S] [--keep FOLDER]
+python -m tools.endurance [--cell NAME ...] [--years N] [--seed S] [--keep FOLDER] [--no-jobs]
 """
 
 import argparse
@@ -129,13 +129,15 @@ def main() -> int:
     parser.add_argument("--years", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="keep the simulated readings in this folder, and use them again")
+    parser.add_argument("--no-jobs", action="store_true", help="leave out the slow jobs: the same figures, sooner")
     args = parser.parse_args()
     print("| Cell | Year | " + " | ".join(map(str, range(1, args.years + 1))) + " |")
     print("|---" * (args.years + 2) + "|")
     held = True
     for cell in map(load_cell, args.cell):
         recording = _recording(cell, args.years, args.seed, args.keep)
-        figures = score(estimate(compile_config(cell, Settings(step_s=STEP_S, seed=args.seed)), recording), recording)
+        config = compile_config(cell, Settings(step_s=STEP_S, seed=args.seed))
+        figures = score(estimate(config | {"jobs": ()} if args.no_jobs else config, recording), recording)
         labels = ("Mean SOC error", "Mean SOH error", "Worst SOC error", "Within two sigma, %")
         for label, values, digits in zip(labels, figures, (2, 2, 1, 0), strict=True):
             print(f"| `{cell.name}` | {label} | " + " | ".join(f"{value:.{digits}f}" for value in values) + " |")
