@@ -23,7 +23,7 @@ from host_sim.cli import build_parser, main
 from host_sim.config.file import read_pack_file
 from host_sim.fitting import solver
 from host_sim.simulation import Simulation
-from host_sim.targets import fastest_target
+from host_sim.targets import unix
 from tools import list_settings
 
 ROOT = Path(__file__).parents[1]
@@ -88,7 +88,7 @@ def run_line(line, marked, capsys):
     if "--help" in words:
         return
     args = build_parser().parse_args(words[1:end])
-    lacks_port = "--target micropython" in line and fastest_target() != "micropython"
+    lacks_port = "--target micropython" in line and not unix.is_installed()
     if marked or lacks_port or MARK.search(line) or BOARD.search(line):
         return
     if words[1] == "init" and not (args.file or args.out or args.print):

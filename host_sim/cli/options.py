@@ -64,7 +64,11 @@ def add_target_option(parser: argparse.ArgumentParser, *, required: bool = False
         required=required,
         default="cpython",
         help="where the core runs: "
-        + (boards if required else f"cpython, {boards} (default: cpython, or for a long run the fastest here)"),
+        + (
+            boards
+            if required
+            else f"cpython, compiled, {boards} (default: cpython, or for a long run the fastest here)"
+        ),
     )
     parser.set_defaults(target_chosen=False)
 

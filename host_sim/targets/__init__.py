@@ -1,10 +1,10 @@
-"""The places where the core can run: CPython, MicroPython's unix port, an emulated Pico or a board."""
+"""Where the core can run: CPython, plain or compiled, MicroPython's unix port, an emulated Pico or a board."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from host_sim.config import Config
-from host_sim.targets import build, unix
+from host_sim.targets import build, compiled, unix
 from host_sim.targets.core import Core, CPythonCore
 from host_sim.targets.link import LinkCore
 
@@ -13,6 +13,8 @@ __all__ = ["Core", "fastest_target", "open_core"]
 
 def fastest_target() -> str:
     """The quickest target on this computer. All give the same results."""
+    if compiled.works():
+        return "compiled"
     return "micropython" if unix.is_installed() else "cpython"
 
 
@@ -21,6 +23,8 @@ def open_core(target: str, config: Config) -> Iterator[Core]:
     """Start a fresh core on `target`. It need not have been flashed, and what was flashed is not changed."""
     if target == "cpython":
         yield CPythonCore(config)
+    elif target == "compiled":
+        yield compiled.CompiledCore(config)
     elif target == "micropython":
         with unix.open_unix_core(config) as core:
             yield core

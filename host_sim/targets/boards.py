@@ -40,7 +40,7 @@ _EMULATORS = {
 @contextmanager
 def open_board(target: str, *, keep_changes: bool = False) -> Iterator[Board]:
     """Connect to `target` as it was last flashed. An emulated one runs on a copy unless `keep_changes` is set."""
-    if target == "cpython":
+    if target in ("cpython", "compiled"):
         raise BmsError("this command needs MicroPython: use --target micropython, --target pico or a serial port")
     with ExitStack() as stack:
         if emulator := _EMULATORS.get(target):

@@ -31,19 +31,23 @@ def as_bytecode(source: str) -> str:
     return _NATIVE_DECORATOR.sub("", source)
 
 
+def cache_folder(name: str) -> Path:
+    return Path(os.environ.get("BMS_CACHE_DIR") or user_cache_path("bms-core", appauthor=False), name).absolute()
+
+
 def compile_module(name: str, source: str, arch: str) -> bytes:
     """The .mpy file of `source`, which tracebacks will call `name`. A cache that cannot be used is done without."""
     if arch == BYTECODE:
         source = as_bytecode(source)
     key = hashlib.sha256(f"{_compiler_identity()}\0{arch}\0{name}\0{source}".encode()).digest()
-    entry = Path(os.environ.get("BMS_CACHE_DIR") or user_cache_path("bms-core", appauthor=False), "mpy-2", key.hex())
+    entry = cache_folder("mpy-2") / key.hex()
     compiled = _recall(entry)
     if compiled is None:
         compiled = _run_compiler(name, source, arch)
         with suppress(OSError):
             _remember(entry, compiled)
             if key[0] % _TIDY_EVERY == 0:
-                _forget_unused(entry.parent)
+                forget_unused(entry.parent)
     return compiled
 
 
@@ -91,7 +95,7 @@ def _remember(entry: Path, compiled: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _forget_unused(folder: Path) -> None:
+def forget_unused(folder: Path) -> None:
     for entry in folder.iterdir():
-        if entry.stat().st_mtime < time.time() - _UNUSED_S:
+        if entry.is_file() and entry.stat().st_mtime < time.time() - _UNUSED_S:
             entry.unlink(missing_ok=True)

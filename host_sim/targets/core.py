@@ -48,9 +48,9 @@ def run_by_step(core: Core, inputs: Rows, output_width: int) -> Rows:
 
 
 class CPythonCore:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, kind: type[Bms] = Bms) -> None:
         self._config = config
-        self.bms = Bms(config)
+        self.bms = kind(config)
 
     def step(self, inputs: Sequence[int]) -> Sequence[int]:
         bms = self.bms
@@ -69,6 +69,6 @@ class CPythonCore:
         return file.getvalue()
 
     def restore(self, saved: bytes) -> None:
-        bms = Bms(self._config)
+        bms = type(self.bms)(self._config)
         state.restore(bms, io.BytesIO(saved))
         self.bms = bms

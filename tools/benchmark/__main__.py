@@ -29,6 +29,12 @@ _RIVALS: dict[str, dict[str, Any]] = {
     "`pf32`": {"name": "pf32"},
     "`ekf`": {"name": "ekf"},
 }
+_REPLAYS = {
+    "compiled": "`compiled`",
+    "micropython": "`micropython`",
+    "filterpy": "filterpy's EKF",
+    "progpy": "ProgPy's particle filter",
+}
 
 
 class Timing(NamedTuple):
@@ -109,14 +115,16 @@ def _loop(_: int) -> list[Verdict]:
 
 def _desktop(_: int) -> list[Verdict]:
     us = step_times_us(load_cell(_CELL))
+    rows = [[_REPLAYS[name], f"{one:.1f}"] for name, one in us.items()]
+    replace_table(_PAGE, "desktop", table(["Replay", "Microseconds a step"], rows))
     return [
         Verdict(
-            f"Replay against {title}",
+            f"`compiled` against {_REPLAYS[name]}",
             f"{times} times faster",
-            f"{us[name] / us['ours']:.1f} times: {us['ours']:.1f} against {us[name]:.0f} us a step",
-            us[name] >= times * us["ours"],
+            f"{us[name] / us['compiled']:.1f}",
+            us[name] >= times * us["compiled"],
         )
-        for name, title, times in (("filterpy", "filterpy's EKF", 10), ("progpy", "ProgPy's particle filter", 20))
+        for name, times in (("filterpy", 10), ("progpy", 20))
     ]
 
 

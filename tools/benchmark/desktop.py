@@ -6,6 +6,7 @@ The rivals get the least that they could work with, an OCV curve, a resistance a
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from host_sim.config import Settings
 from host_sim.logs import Log
 from host_sim.replay import replay
 from host_sim.simulation import Scenario
-from host_sim.targets import fastest_target
+from host_sim.targets import unix
 
 PARTICLES = 64
 _HOURS = 12
@@ -83,8 +84,8 @@ def _progpy(circuit: _Circuit, log: Log) -> tuple[int, float]:
     return steps, float(particles.x.mean["soc"])
 
 
-def _ours(circuit: _Circuit, log: Log) -> tuple[int, float]:
-    soc = replay(log, circuit.cell, Settings(particles=PARTICLES), target=fastest_target())["soc"]
+def _ours(target: str, circuit: _Circuit, log: Log) -> tuple[int, float]:
+    soc = replay(log, circuit.cell, Settings(particles=PARTICLES), target=target)["soc"]
     return len(soc), float(soc[-1])
 
 
@@ -93,7 +94,8 @@ def step_times_us(cell: Cell) -> dict[str, float]:
     circuit, log = _Circuit(cell), simulated_log(cell, Scenario(hours=_HOURS), Settings())
     assert log.soc_ref is not None
     runners: dict[str, Callable[[_Circuit, Log], tuple[int, float]]] = {
-        "ours": _ours,
+        "compiled": partial(_ours, "compiled"),
+        **({"micropython": partial(_ours, "micropython")} if unix.is_installed() else {}),
         "filterpy": _filterpy,
         "progpy": _progpy,
     }

@@ -10,13 +10,14 @@ from host_sim.cli import main
 from host_sim.targets import open_core
 from host_sim.targets.relay import unix_board
 
-UNIX, PICO = pytest.mark.micropython, pytest.mark.pico
+COMPILED, UNIX, PICO = pytest.mark.compiled, pytest.mark.micropython, pytest.mark.pico
 
 
 @pytest.mark.parametrize(
     ("target", "steps"),
     [
         ("cpython", 100),
+        pytest.param("compiled", 2500, marks=COMPILED),
         pytest.param("micropython", 2500, marks=UNIX),
         pytest.param("serial", 300, marks=UNIX),
         pytest.param("pico", 40, marks=PICO),
@@ -50,7 +51,12 @@ def test_steps_and_batches_give_the_reference_bits(target, steps, config, inputs
 
 
 @pytest.mark.parametrize(
-    ("target", "rows"), [pytest.param("micropython", None, marks=UNIX), pytest.param("pico", 302, marks=PICO)]
+    ("target", "rows"),
+    [
+        pytest.param("compiled", None, marks=COMPILED),
+        pytest.param("micropython", None, marks=UNIX),
+        pytest.param("pico", 302, marks=PICO),
+    ],
 )
 def test_a_measured_log_replays_to_the_same_bytes(target, rows, data_dir, tmp_path):
     log = tmp_path / "log.csv"

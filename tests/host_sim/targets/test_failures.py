@@ -8,7 +8,7 @@ import pytest
 import serial
 
 from host_sim.errors import BmsError
-from host_sim.targets import board, boards, fastest_target, open_core, unix
+from host_sim.targets import board, boards, compiled, fastest_target, open_core, unix
 from host_sim.targets.build import architecture
 from host_sim.targets.relay import unix_board
 
@@ -59,6 +59,7 @@ def test_no_pico_image(refused, tmp_path, monkeypatch):
 
 def test_no_unix_port(refused, monkeypatch):
     monkeypatch.setattr(unix, "is_installed", lambda: False)
+    monkeypatch.setattr(compiled, "works", lambda: False)
     refused("micropython", "not installed.*--target cpython")
     assert fastest_target() == "cpython"
 
