@@ -95,9 +95,11 @@ def _guess(bus: ptr32, own: ptr32) -> None:
     else:
         doubt = own[_REST_DOUBT]
     own[_DRIVEN] = room if guess else 0
+    guess = _ZERO + ((guess * room) >> 12)
+    doubt = _ZERO + ((doubt * room) >> 12)
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
-        bus[lag] = _ZERO + ((guess * room) >> 12)
-        bus[lag + _DOUBT] = _ZERO + ((doubt * room) >> 12)
+        bus[lag] = guess
+        bus[lag + _DOUBT] = doubt
 
 
 def _bound(bus: ptr32, own: ptr32) -> None:

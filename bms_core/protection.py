@@ -77,7 +77,7 @@ class Protection:
     def _start(self) -> None:
         """Trips from before a reboot are released as any others."""
         self.own[_STARTED] = 1
-        for fault in range(_COUNT):
+        for fault in range(_COUNT if self.bus[_TRIPS] else 0):
             if self.bus[_TRIPS] >> fault & 1:
                 self.force(fault)
 

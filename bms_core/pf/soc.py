@@ -70,16 +70,18 @@ _TRACK = const(3)
 
 # Jobs.
 _IDLE = const(0)
-_JUDGE = const(1)
+_SURVEY = const(1)
 _SPREAD = const(2)
 _START = const(3)
-_DISTRUST = const(4)
-_WEIGH = const(5)
-_TOTAL = const(6)
-_CORRECT = const(7)
-_GATHER = const(8)
-_RESAMPLE = const(9)
-_LEVEL = const(10)
+_PREDICT = const(4)
+_JUDGE = const(5)
+_DISTRUST = const(6)
+_WEIGH = const(7)
+_TOTAL = const(8)
+_CORRECT = const(9)
+_GATHER = const(10)
+_RESAMPLE = const(11)
+_LEVEL = const(12)
 
 _MODE = const(0)
 _JOB = const(1)
@@ -125,7 +127,7 @@ class SocFilter:
                 own[_SEEN] = bus[self.row + _OCV] + bus[self.row + _RESIDUAL] - _ZERO
                 own[_RESTED] = 1
                 self._locate(bus, own)
-                own[_JOB] = _JUDGE
+                own[_JOB] = _SURVEY
             return
         own[_MODE] = _CHECK
         lost = table["wake_sigma"]
@@ -143,7 +145,7 @@ class SocFilter:
             pass
         elif self.window[_STEPS] >= self.table["window_steps"][own[_MODE]]:
             own[_JOB] = self._close(bus, own)
-        return own[_MODE] == _TRACK
+        return own[_MODE] == _TRACK and own[_JOB] != _RESAMPLE  # History has work to do in the step after the first yes
 
     def _publish(self, bus: ptr32, more_variance: int) -> None:
         own = self.own
@@ -172,18 +174,19 @@ class SocFilter:
             own[_SEEN] = bus[row + _OCV] + residual
             own[_PLACE] = bus[row + _SURFACE]
         if own[_MODE] >= _CHECK:
-            charge = mul_div(net - _ZERO, bus[row + _SOH], _ONE)
-            self.drift.predict(own[_MS], charge, own[_CARRIED], self.soh.variance())
-        elif not samples:
-            return _IDLE
-        elif own[_MODE] == _LOCATE:
+            return _PREDICT
+        if samples:
+            if own[_MODE] == _SCATTER:
+                return _SURVEY
             self._locate(bus, own)
-            return _IDLE
+        return _IDLE
+
+    def _predict(self, bus: ptr32, own: ptr32) -> int:
+        charge = mul_div(own[_SWUNG], bus[self.row + _SOH], _ONE)
+        self.drift.predict(own[_MS], charge, own[_CARRIED], self.soh.variance())
         return _JUDGE
 
     def _judge(self, bus: ptr32, own: ptr32) -> int:
-        if own[_MODE] == _SCATTER:
-            return self._survey(bus, own)
         if not own[_EVIDENCE]:
             # Without a current reading, the sigma grows as if C/4 might be flowing.
             more = clip(own[_MS] // _QUARTER_C_MS, 0, 1 << 13) if bus[_CURRENT_AGE] else 0
@@ -210,7 +213,6 @@ class SocFilter:
         if gap <= 0:
             return _WEIGH
         if own[_MODE] == _CHECK or (gap > _FAR and own[_AGAINST] > self.table["patience"]):
-            self.drift.restart()
             self.soh.forget(0)
             own[_AGAINST] = 0
             own[_MODE] = _LOCATE
@@ -246,6 +248,7 @@ class SocFilter:
     def _locate(self, bus: ptr32, own: ptr32) -> None:
         bus[self.row + _SOC] = self._soc_for(bus, own[_SEEN], _SOC_ZERO, _SOC_ZERO + _ONE)
         own[_MODE] = _SCATTER
+        self.drift.restart()
 
     def _survey(self, bus: ptr32, own: ptr32) -> int:
         """Go to the middle of the SOCs that the voltage allows, to learn how good the model is there."""
@@ -264,10 +267,10 @@ class SocFilter:
             return _SPREAD
         reach = _REACH * self._error(bus, own)
         seen, low, high = own[_SEEN], own[_PLACE], own[_CHANGE]
-        own[_MEAN_ERROR] = min(own[_MEAN_ERROR], reach // 3)
+        own[_MEAN_ERROR] = clip(own[_MEAN_ERROR], 0, reach // 3)
         located = self._soc_for(bus, seen, low, high)
-        high = self._soc_for(bus, seen + reach, min(high, located + _FAR), high)
-        own[_PLACE] = low = self._soc_for(bus, seen - reach, low, max(low, located - _FAR))
+        high = self._soc_for(bus, seen + reach, clip(located + _FAR, low, high), high)
+        own[_PLACE] = low = self._soc_for(bus, seen - reach, low, clip(located - _FAR, low, high))
         own[_CHANGE] = high - low
         # Packs often start straight off the charger, so full has a chance of its own.
         self.cloud.spread_evenly(high - low, self.table["full_odds"] if high == _SOC_ZERO + _ONE else 0)
@@ -276,9 +279,11 @@ class SocFilter:
     def _error(self, bus: ptr32, own: ptr32) -> int:
         """The model's now, but for the part that a load has added since a reading at rest."""
         row = self.row
-        loaded = mul_div(abs(bus[row + _ETA] - _ZERO), bus[row + _ERROR_RATIO], 4096) * own[_RESTED]
+        error = bus[row + _ERROR]
+        if own[_RESTED]:
+            error -= mul_div(abs(bus[row + _ETA] - _ZERO), bus[row + _ERROR_RATIO], 4096)
         sensor: int = self.table["sensor_error"]
-        return max(bus[row + _ERROR] - loaded, bus[row + _ERROR_AT_REST]) + sensor
+        return clip(error, bus[row + _ERROR_AT_REST], _ONE) + sensor
 
     def _start(self, bus: ptr32, own: ptr32) -> int:
         self.cloud.level()
@@ -287,7 +292,6 @@ class SocFilter:
         sigma = self.cloud.sigma_over(own[_CHANGE]) >> 8
         own[_PLACE] = mean + bus[self.row + _SURFACE_OFFSET] - _ZERO
         empty(self.window)
-        self.drift.restart()
         self._publish(bus, sigma * sigma)
         own[_ADDED] = 0
         own[_EVIDENCE] = _ONE
@@ -333,4 +337,18 @@ class SocFilter:
         self.cloud.level()
         return _IDLE
 
-    _jobs = (_close, _judge, _spread, _start, _distrust, _weigh, _total, _correct, _gather, _resample, _level)
+    _jobs = (
+        _close,
+        _survey,
+        _spread,
+        _start,
+        _predict,
+        _judge,
+        _distrust,
+        _weigh,
+        _total,
+        _correct,
+        _gather,
+        _resample,
+        _level,
+    )
