@@ -154,8 +154,8 @@ class SocFilter:
         added = own[_ADDED] + grown if grown > 0 else own[_ADDED]
         own[_ADDED] = added if added < variance else variance
         own[_VARIANCE] = variance
-        # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 2 points.
-        bias = own[_MEAN_ERROR] // 3 if own[_MEAN_ERROR] < 3933 else 1311
+        # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 3 points.
+        bias = own[_MEAN_ERROR] // 3 if own[_MEAN_ERROR] < 5898 else 1966
         bus[self.row + _SOC_SIGMA] = square_root(variance + self.table["floor_variance"] + bias * bias) << 8
 
     # The jobs. Each returns the next.
