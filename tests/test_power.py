@@ -61,3 +61,14 @@ def test_the_energy_of_paper_6s_pack(start_c):
 def test_r0_agrees_with_a_batch_regression_on_a_measured_drive(data_dir):
     errors = measured.r0_errors(load_cell(measured.CELL), *measured.drive(data_dir, "us06_25c"))
     assert np.abs(errors).max() < 0.15
+
+
+def test_an_obedient_load_does_not_trip_a_cold_and_nearly_empty_cell():
+    found = pulses.drive_with_pulses(load_cell("panasonic-18650pf"), -20, 15, Settings())
+    assert min(pulse.soc for pulse in found) < 0.21
+    assert min(pulse.errors[2] for pulse in found) > -0.2
+
+
+def test_a_short_rls_memory_does_not_hold_the_limits_down():
+    found = pulses.drive_with_pulses(load_cell("panasonic-18650pf"), 0, 11, Settings(r0_forgetting=0.97), hours=0.35)
+    assert np.median([abs(pulse.errors[2]) for pulse in found]) < 0.02

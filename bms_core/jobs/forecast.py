@@ -1,12 +1,15 @@
 """The default job: the long-horizon limits and the energy, in integers, so that every target agrees to the bit.
 
-The limits are refreshed sooner the more current flows, and above all if the voltage is within 30 s of its limit.
-Between forecasts, the energy follows the charge.
+The limits are refreshed sooner the more current flows, above all if the voltage is within 30 s of its limit, and at
+every sample while it binds the short discharge limit. A load that takes a cell past that limit has it refreshed at
+once. The guard above the lower voltage limit covers the model's error over a step, so it shrinks with the current that
+is allowed. Between forecasts, the energy follows the charge.
 
 Once a cell has reached its top voltage, and until the pack is discharged, the charge limit rises over minutes. A
 charger that answers late would otherwise drive it between zero and full.
 """
 
+from bms_core.arithmetic import clip
 from bms_core.bms import Bms
 from bms_core.jobs.energy import Energy
 from bms_core.jobs.horizons import Horizons
@@ -25,12 +28,14 @@ _PACK_SOC = const(25)
 _PACK_SOH = const(27)
 
 # From jobs/slots.py.
+_DISCHARGE_REASON = const(49)
 _ENERGY = const(54)
 _TO_EMPTY = const(55)
 _TO_FULL = const(56)
 
 # From limits.py.
 _BY_VOLTAGE = const(1)
+_TRIAL = const(0)
 _LONG = const(6)
 _REMAINDER = const(10)
 _STRETCH = const(12)
@@ -38,6 +43,8 @@ _VOLTAGE_LIMIT = const(20)
 _GUARD = const(21)
 _SHIFT = const(24)
 
+_FULL_GUARD = const(4 << 12)  # from 4C up
+_DRAWING = const(_ZERO - 82)  # C/50
 _TURNED = const(512)  # C/8
 _AT_REST = const(256)  # a resting pack is refreshed as often as one at this current
 
@@ -49,6 +56,7 @@ class Job:
         self.energy = Energy(config, self.probe)
         self._charge, self._discharge = bms.limits[0].own, bms.limits[1].own
         self._stride, self._interval, self._may_wait, self._wary_shift, self._far = config["forecast"]["pace"]
+        self._guards = config["forecast"]["guards"]
         self._wait = self._due = self._soc = 0
         self._fresh = 2  # 2: the limits are yet to be worked out; 1: the energy is
         self._shift = self._charge[_SHIFT]
@@ -62,6 +70,8 @@ class Job:
             self._reset(bus)
         elif self._wait:
             self._wait -= 1
+            if bus[_LOWEST_VOLTAGE] >> 4 < self._discharge[_VOLTAGE_LIMIT] and bus[_VALID] and bus[_RATE] < _DRAWING:
+                self.horizons.refresh(bus, self._discharge, -1)
         elif bus[_VALID]:
             self._wait = self._stride - 1
             rate = bus[_RATE] - _ZERO
@@ -80,6 +90,8 @@ class Job:
             self._due -= _AT_REST + (
                 abs(rate) + abs(lag) + abs(bus[_FIRST_LAG + 1] - _ZERO) >> (1 if near else self._far)
             )
+            if bus[_DISCHARGE_REASON] == _BY_VOLTAGE:
+                self._due = 0
             if self._fresh == 1:
                 self.energy.forecast(bus, 0)
                 self._fresh = self._due = 0  # the first refresh met a step that had not yet found its limit
@@ -88,6 +100,8 @@ class Job:
                 self.horizons.learn(bus)
                 self.horizons.refresh(bus, charge, 1)
                 self.horizons.refresh(bus, self._discharge, -1)
+                least, most = self._guards
+                self._discharge[_GUARD] = clip((self._discharge[_TRIAL] >> 4) * most // (_FULL_GUARD >> 4), least, most)
                 if self._fresh:
                     self._fresh = 1
                     self._wait = 0

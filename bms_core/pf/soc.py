@@ -98,8 +98,8 @@ _SEEN = const(11)  # the OCV that the voltage implies
 _PLACE = const(12)  # the surface SOC that it is to be compared with
 _EVIDENCE = const(13)  # before it is judged: 0 if it has no good sample
 _CHANGE = const(14)  # what its weighing did to the mean; at a start, the top and then the span above _PLACE
-_GAIN = const(15)  # Pzg / Pzz
-_RESTED = const(16)  # it is the one reading of a start at rest
+_GAIN = const(15)  # Pzg / Pzz, from its correction on
+_RESTED = const(15)  # before that: it is the one reading of a start at rest
 
 
 class SocFilter:
@@ -110,7 +110,7 @@ class SocFilter:
         self.cloud = cloud
         self.soh = soh
         self.drift = Drift(table)
-        self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 14)
+        self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 13)
 
     def learnt(self) -> "list[memoryview]":
         return [memoryview(part.own) for part in (self, self.cloud, self.drift)] + self.soh.learnt()

@@ -69,11 +69,11 @@ def model_table(cell: Cell, tuning: Tuning) -> Config:
 
 def resistance_table(cell: Cell, settings: "Settings") -> Config:
     response = (1, 1 / (1 + 1 / cell.transfer_c), *(-math.expm1(-1 / tau) for tau in time_constants(cell)))
-    # The cell file counts for as much as twenty steps of 1C.
+    # The cell file counts for as much as steps of 1C that fill a tenth of the RLS's memory: twenty, by default.
     phi = min(float(np.median(cell.r0_ohm + cell.transfer_ohm)) * cell.capacity_ah * VOLT / 4, 2047)
     return {
         "dead_zone": round(settings.r0_dead_zone_c * ONE_C),
         "forgetting": math.ceil((1 - settings.r0_forgetting) * 4096),
         "response": tuple(fixed(share, 10) for share in response),
-        "information": round(20 * phi**2),
+        "information": round(0.1 / (1 - settings.r0_forgetting) * phi**2),
     }

@@ -9,9 +9,9 @@ from host_sim.errors import BmsError
 @dataclass(frozen=True, kw_only=True)
 class PowerSettings:
     horizon_s: float = ranged(2.0, 0.1, 60, "The horizon of the short limits; at least twice step_s + load_delay_s")
-    filter_s: float = ranged(3.0, 0, 60, "The time constant with which a limit rises; it falls at once")
+    filter_s: float = ranged(1.5, 0, 60, "The time constant with which a limit rises; it falls at once")
     load_delay_s: float = ranged(0.0, 0, 60, "How long the load or charger takes to obey a limit")
-    guard_v: float = ranged(0.01, 0, 0.2, "About how far below v_max a cell is held; 2.5 times that above v_min")
+    guard_v: float = ranged(0.01, 0, 0.2, "About how far below v_max a cell is held; up to 2.5 times that above v_min")
     taper_k: float = ranged(4.0, 0.5, 20, "The current tapers to zero over this many kelvin at a temperature limit")
     soc_min: float = ranged(0.0, 0, 1, "No discharging below this SOC; 0 leaves it to the voltage")
     soc_max: float = ranged(1.0, 0, 1, "No charging above this SOC; 1 leaves it to the voltage")

@@ -47,7 +47,7 @@ def test_the_rated_current_caps_the_limit_and_the_filter_has_its_time_constant()
     result = rest(make_bms(SMALL, step_s=0.1), 3.8, 400)
     limit_a = result["discharge_limit_a"]
     rise = 3.0 - limit_a[limit_a > 1]
-    assert rise[30] / rise[0] == pytest.approx(np.exp(-1), rel=0.01)
+    assert rise[15] / rise[0] == pytest.approx(np.exp(-1), rel=0.01)
     assert 2.99 < limit_a.max() <= 3.0
     assert reason(result, "discharge_reason") == "current"
 

@@ -24,8 +24,8 @@ def test_a_window_gives_its_means_and_its_share_of_a_measurement(moved, stay):
         bus[row() + slots.RESIDUAL], bus[row() + slots.ERROR] = ZERO + residual, error
         window.add_step(bus, bms.estimator.windows)
     one.own[soc._STAY] = stay << 22
-    one.work(bus)
-    one.work(bus)
+    while one.own[soc._JOB] != soc._WEIGH:
+        one.work(bus)
     assert one.own[soc._SEEN] == pytest.approx(residuals.mean(), abs=1)
     assert one.own[soc._MEAN_ERROR] == pytest.approx(errors.mean() + 0.001 * 62500, abs=2)
     evidence = abs(moved) / TUNING.span + 20 / TUNING.memory_s / (1 + (stay / 4) ** 2)
