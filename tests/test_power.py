@@ -18,11 +18,11 @@ def test_the_limits_are_near_the_plants_true_power_in_the_cold():
 
 def test_with_r0_far_too_low_the_loop_settles_only_with_the_filter():
     assert feedback.ripple(feedback.overload(0.4, 0)[0][-50:]) > 1
-    assert feedback.ripple(feedback.overload(0.4, 3)[0][-50:]) < 0.05
+    assert feedback.ripple(feedback.overload(0.4, PowerSettings().filter_s)[0][-50:]) < 0.05
 
 
 def test_a_demand_beyond_the_limit_is_held_at_the_voltage_limit():
-    assert -0.02 < feedback.overload(1, 3)[1].min() - feedback.V_MIN < 0.05
+    assert -0.02 < feedback.overload(1, PowerSettings().filter_s)[1].min() - feedback.V_MIN < 0.05
 
 
 @pytest.mark.parametrize(("name", "told_s"), [("panasonic-18650pf", 0), ("a123-lfp", 0), ("panasonic-18650pf", 20)])
@@ -72,3 +72,9 @@ def test_an_obedient_load_does_not_trip_a_cold_and_nearly_empty_cell():
 def test_a_short_rls_memory_does_not_hold_the_limits_down():
     found = pulses.drive_with_pulses(load_cell("panasonic-18650pf"), 0, 11, Settings(r0_forgetting=0.97), hours=0.35)
     assert np.median([abs(pulse.errors[2]) for pulse in found]) < 0.02
+
+
+def test_a_load_that_is_waiting_at_boot_is_not_let_past_the_voltage_limit():
+    result = feedback.hammer("panasonic-18650pf", -10, Settings(cells=3))
+    assert result["current_a"][:40].min() < -5
+    assert result["true_lowest_cell_v"][:40].min() > 2.48

@@ -94,7 +94,7 @@ class Job:
                 self._due = 0
             if self._fresh == 1:
                 self.energy.forecast(bus, 0)
-                self._fresh = self._due = 0  # the first refresh met a step that had not yet found its limit
+                self._fresh = self._due = self._wait = 0
             elif not (self.energy.sample(bus, rate, lag) and self._may_wait) and self._due <= 0:
                 self._due = self._interval
                 self.horizons.learn(bus)
@@ -103,6 +103,8 @@ class Job:
                 least, most = self._guards
                 self._discharge[_GUARD] = clip((self._discharge[_TRIAL] >> 4) * most // (_FULL_GUARD >> 4), least, most)
                 if self._fresh:
+                    # The step has not yet found its limit, so this stretch may be far too small. Another follows soon.
+                    charge[_STRETCH] = self._discharge[_STRETCH] = 4096
                     self._fresh = 1
                     self._wait = 0
 

@@ -62,9 +62,10 @@ def _horizon_s(settings: "Settings") -> float:
     return max(settings.power.horizon_s, 2 * (settings.step_s + settings.power.load_delay_s))
 
 
-def _filter(settings: "Settings") -> tuple[int, int]:
-    """The gain with which a limit rises, as a mantissa of 9 bits and a shift."""
-    mantissa, shift = lag_gain(settings.step_s, max(settings.power.filter_s, 2 * settings.power.load_delay_s))
+def _filter(settings: "Settings", charging: bool) -> tuple[int, int]:
+    """The gain with which a limit rises, as a mantissa of 9 bits and a shift. An overshoot on charge does more harm."""
+    tau_s = settings.power.filter_s * (2 if charging else 1)
+    mantissa, shift = lag_gain(settings.step_s, max(tau_s, 2 * settings.power.load_delay_s))
     return mantissa >> 2, shift - 2
 
 
@@ -96,7 +97,7 @@ def _limit_words(cell: Cell, settings: "Settings", side: str) -> tuple[int, ...]
         round((cell.v_max if charging else cell.v_min) * VOLT),
         round(power.guard_v * VOLT * (1 if charging else _LOW_GUARD)),
         _knee(cell),
-        *_filter(settings),
+        *_filter(settings, charging),
         int(charging),
         _SIDES[side],
         _gain(horizon_s, time_constants(cell)[0]),
@@ -129,7 +130,7 @@ def _forecast_table(cell: Cell, settings: "Settings") -> Config:
         probe += [fixed(2.048 * heat_s / power.heat_capacity_j_per_k_ah, 10), _gain(heat_s, power.cooling_s)]
     stride = settings.steps(min(_SAMPLE_S, power.refresh_s))
     sample_s = stride * settings.step_s
-    mantissa, shift = _filter(settings)
+    mantissa, shift = _filter(settings, charging=True)
     prompt = 2 * (settings.step_s + power.load_delay_s) <= _PROMPT_S
     return {
         "probe": tuple(probe),

@@ -9,7 +9,7 @@ from host_sim.errors import BmsError
 @dataclass(frozen=True, kw_only=True)
 class PowerSettings:
     horizon_s: float = ranged(2.0, 0.1, 60, "The horizon of the short limits; at least twice step_s + load_delay_s")
-    filter_s: float = ranged(1.5, 0, 60, "The time constant with which a limit rises; it falls at once")
+    filter_s: float = ranged(1.5, 0, 60, "The time constant of the discharge limit's rise; twice that for charge")
     load_delay_s: float = ranged(0.0, 0, 60, "How long the load or charger takes to obey a limit")
     guard_v: float = ranged(0.01, 0, 0.2, "About how far below v_max a cell is held; up to 2.5 times that above v_min")
     taper_k: float = ranged(4.0, 0.5, 20, "The current tapers to zero over this many kelvin at a temperature limit")

@@ -80,7 +80,7 @@ def largest_rebound(limit_a: Floats) -> float:
 
 def report() -> None:
     print("| R0 over the truth | Filter | Ripple of the current in the last 5 s | Undershoot |")
-    for share, filter_s in ((0.4, 0), (0.4, 3), (1, 3)):
+    for share, filter_s in ((0.4, 0), (0.4, PowerSettings().filter_s), (1, PowerSettings().filter_s)):
         current_a, voltage_v = overload(share, filter_s)
         undershoot_mv = 1000 * (V_MIN - voltage_v.min())
         print(f"| {share} | {filter_s} s | {ripple(current_a[-50:]):.1%} | {undershoot_mv:.0f} mV |")
