@@ -124,7 +124,7 @@ class Horizons:
         if last_error:
             phi = clip(((effect - last_effect) << 10) // (error + last_error), -512, 512)
             surprise = clip(((residual - last_residual) << 10) // (error + last_error), -1024, 1024)
-            self._information += phi * phi - ((self._information - _LEAST_INFORMATION) >> 4)
+            self._information += phi * phi - ((self._information - _LEAST_INFORMATION) >> 6)
             quick = clip(quick + phi * surprise * _NUDGE // self._information, 0, 3072)
         self._last = (residual - effect * (quick + _NUDGE - own[_QUICK]) // _NUDGE, effect, error)
         own[_QUICK] = quick

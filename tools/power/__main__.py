@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("table", choices=("limits", "feedback", "window", "learning", *_WITH_DATA))
     parser.add_argument("--data", type=Path, default=os.environ.get("BMS_DATA_DIR"), help="default: BMS_DATA_DIR")
     parser.add_argument("--cell", default=measured.CELL, help="for limits")
-    parser.add_argument("--seeds", type=int, default=9, help="for limits: drives at each temperature")
+    parser.add_argument("--seeds", type=int, default=20, help="for limits: drives at each temperature")
     parser.add_argument("--refresh-s", type=float, default=Settings().power.refresh_s, help="for limits")
     args = parser.parse_args()
     if args.table == "limits":
