@@ -37,6 +37,7 @@ class Loop:
         self._nothing[SLEPT_S] = 0
         self._bleeding = bytearray(config["cells"])
         self._polled_ms = time.ticks_ms()
+        self._busy_us: int = 250 * config["step_ms"]  # a quarter of the period
         self.schedule = Schedule(config["step_ms"])
         self._telemetry = Telemetry(bms, self.schedule, [self.storage] + drivers)
         self._link = Link(Responder(None, self.schedule, self._telemetry))
@@ -60,7 +61,7 @@ class Loop:
         self._drive()
         self._telemetry.record(time.ticks_diff(time.ticks_us(), started_us))
         self.bms.idle()
-        self.storage.tick()
+        self.storage.tick(late_us + time.ticks_diff(time.ticks_us(), started_us) > self._busy_us)
         self.schedule.finish_step(time.ticks_diff(time.ticks_us(), started_us))
 
     def _until_poll_ms(self) -> int:

@@ -5,6 +5,7 @@ to append it to the folder's own block, without an erase. Every write is paid fo
 running time and is itself saved, so that no setting and no run of reboots can wear the flash out.
 """
 
+import gc
 import os
 import struct
 from binascii import crc32
@@ -42,6 +43,7 @@ _DAY_MIN = const(1440)
 _ERASES_A_DAY = const(2)  # for each free block: 7300 in ten years
 _OLDEST_MIN = const(0xFFFF)
 _MOST_BLOCKS = const(4096)
+_PATIENCE = const(8)  # busy steps
 _SETTLE_MIN = const(5)  # after which a tenth of the usual change of SOC is worth a mark
 
 
@@ -59,7 +61,7 @@ class Storage:
         self._serial = 0
         self._slot = 1  # the one in use; the other is written next
         self._whole = False  # that slot has the state of this estimator, so a mark can build on it
-        self._age_min = self._marked_min = self._elapsed_ms = self._trips = 0
+        self._age_min = self._marked_min = self._elapsed_ms = self._trips = self._busy_steps = 0
         self._marked_soc = -1
         self._credit = 0
         self._found = "saving is switched off"
@@ -76,8 +78,8 @@ class Storage:
     def notice(self) -> str:
         return "saved state: " + self._found + self._trouble
 
-    def tick(self) -> None:
-        """Call after each step. It writes if a save is due and affordable."""
+    def tick(self, busy: bool = False) -> None:
+        """Call after each step. It writes if a save is due and affordable. A routine one waits a little if `busy`."""
         if not self._enabled:
             return
         self._elapsed_ms += self._step_ms
@@ -89,9 +91,10 @@ class Storage:
         bus = self._bms.bus
         tripped = bus[_TRIPS] & ~self._trips
         self._trips = bus[_TRIPS]
+        self._busy_steps = (self._busy_steps + 1) % _PATIENCE if busy else 0
         if tripped and self._credit > self._most_credit // 2 + self._slot_cost:
             self._pay(self._write_slot, self._slot_cost)  # the fault history matters most if the power goes next
-        elif not bus[_READY]:
+        elif self._busy_steps or not bus[_READY]:
             pass
         elif not self._whole or self._age_min >= self._every_min:
             self._pay(self._write_slot, self._slot_cost, self._reserve)
@@ -181,12 +184,18 @@ class Storage:
             return
         self._credit -= cost
         self._marked_soc, self._marked_min = self._bms.bus[_PACK_SOC], 0
+        # A collection would add half to the longest pass of the loop, so one that falls due is left for the next.
+        threshold = getattr(gc, "threshold", lambda *_: 0)
+        usual = threshold()
         try:
+            threshold(-1)
             write()
             self._trouble = ""
         except (OSError, MemoryError) as error:
             self._trouble = "; the last save failed (%r)" % error
             self._credit = 0  # or it would try again in every step
+        finally:
+            threshold(usual)
 
     def _write_slot(self) -> None:
         # A trip can be saved before the SOC is known. That does not put off the save that is due once it is.

@@ -280,3 +280,15 @@ def test_fuzzed_files_never_stop_a_boot(disk):
             )
         found.add(Board(config).soc)
     assert found == {0.3, 0.4, 0.5, 1.0}
+
+
+@pytest.mark.parametrize(("busy_steps", "written_at"), [(0, 0), (3, 3), (20, 7)])
+def test_a_routine_save_waits_for_a_quiet_step_but_not_for_long(disk, busy_steps, written_at):
+    board = Board(make_config())
+    while not board.bms.read("valid"):
+        board.bms.update(0, 3.7, 25)
+    written = []
+    for step in range(10):
+        board.storage.tick(busy=step < busy_steps)
+        written.append(bool(disk.writes))
+    assert written.index(True) == written_at
