@@ -130,14 +130,14 @@ def test_field_17_a_slow_save_loses_no_charge_and_counts_as_an_overrun(wire, sen
     rig = wire(step_s=0.1, board__current=sensor).boot().run(6)
     counted_as, tick = [], rig.loop.storage.tick
 
-    def slow_tick():
+    def slow_tick(busy):
         counted_as.append(0.1 * (rig.bms.bus[slots.CURRENT] - slots.ZERO) * rig.config["current_lsb_a"])
         if len(counted_as) % 11 == 0 and len(counted_as) <= 110:
             for rig.pack.current_a, stall_ms in ((0, 0), (-20, 150)):
                 rig.clock.sleep_ms(stall_ms)
                 rig.electronics.run_until(rig.clock.now_us / 1e6)
             rig.pack.current_a = 0
-        tick()
+        tick(busy)
 
     rig.loop.storage.tick = slow_tick
     start_us = rig.clock.now_us
