@@ -1,9 +1,8 @@
 """The default job: the long-horizon limits and the energy, in integers, so that every target agrees to the bit.
 
-The limits are refreshed sooner the more current flows, above all if the voltage is within 30 s of its limit, and at
-every sample while it binds the short discharge limit. A load that takes a cell past that limit has it refreshed at
-once. The guard above the lower voltage limit covers the model's error over a step, so it shrinks with the current that
-is allowed. Between forecasts, the energy follows the charge.
+The limits are refreshed sooner the more current flows, above all if the voltage is within 30 s of its limit, and every
+second while it binds the short discharge limit. The guard above the lower voltage limit covers the model's error over a
+step, so it shrinks with the current that is allowed. Between forecasts, the energy follows the charge.
 
 Once a cell has reached its top voltage, and until the pack is discharged, the charge limit rises over minutes. A
 charger that answers late would otherwise drive it between zero and full.
@@ -44,7 +43,6 @@ _GUARD = const(21)
 _SHIFT = const(24)
 
 _FULL_GUARD = const(4 << 12)  # from 4C up
-_DRAWING = const(_ZERO - 82)  # C/50
 _TURNED = const(512)  # C/8
 _AT_REST = const(256)  # a resting pack is refreshed as often as one at this current
 
@@ -56,7 +54,7 @@ class Job:
         self.energy = Energy(config, self.probe)
         self._charge, self._discharge = bms.limits[0].own, bms.limits[1].own
         self._stride, self._interval, self._may_wait, self._wary_shift, self._far = config["forecast"]["pace"]
-        self._guards = config["forecast"]["guards"]
+        self._guards, self._second = config["forecast"]["guards"], config["forecast"]["second"]
         self._wait = self._due = self._soc = 0
         self._fresh = 2  # 2: the limits are yet to be worked out; 1: the energy is
         self._shift = self._charge[_SHIFT]
@@ -70,7 +68,7 @@ class Job:
             self._reset(bus)
         elif self._wait:
             self._wait -= 1
-            if bus[_LOWEST_VOLTAGE] >> 4 < self._discharge[_VOLTAGE_LIMIT] and bus[_VALID] and bus[_RATE] < _DRAWING:
+            if bus[_DISCHARGE_REASON] == _BY_VOLTAGE and bus[_VALID] and not (self._wait + 1) % self._second:
                 self.horizons.refresh(bus, self._discharge, -1)
         elif bus[_VALID]:
             self._wait = self._stride - 1

@@ -146,6 +146,7 @@ def _forecast_table(cell: Cell, settings: "Settings") -> Config:
         ),
         # Eighths of the SOC's sigma, the least factor on the stretch, and the RLS's information when it is new.
         "caution": (*((1, 1024) if prompt else (16, 1280)), resistance_table(cell, settings)["information"]),
+        "second": settings.steps(1),
         "guards": tuple(round(power.guard_v * VOLT * times) for times in (1 if prompt else _LOW_GUARD, _LOW_GUARD)),
         "load": _load_words(cell, power),
         "energy": _energy_words(cell, power, sample_s),

@@ -104,7 +104,7 @@ def _row(label: str, pulses: list[Pulse]) -> str:
     cells = [label, str(len(pulses))]
     for seconds, tolerance in TOLERANCES.items():
         errors = np.array([pulse.errors[seconds] for pulse in pulses])
-        cells.append(f"{np.mean(np.abs(errors) <= tolerance):.0%}")
+        cells.append(f"{np.mean(np.abs(errors) <= tolerance):.1%}")
         cells.append(f"{errors.min():+.1%} / {np.median(errors):+.1%} / {errors.max():+.1%}")
     return "| " + " | ".join(cells) + " |"
 
