@@ -69,12 +69,12 @@ def _relax(bus: ptr32, own: ptr32) -> None:
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
         half_life = own[at + _HALF_LIFE_S]
         halvings = bus[_SLEPT] // half_life
-        left = 4096 - ((bus[_SLEPT] % half_life) << 11) // half_life
         if halvings > 18:
-            halvings = 0
-            left = 0
-        bus[lag] = _ZERO + ((((bus[lag] - _ZERO) >> halvings) * left) >> 12)
-        bus[lag + _DOUBT] = _ZERO + ((((bus[lag + _DOUBT] - _ZERO) >> halvings) * left) >> 12)
+            bus[lag] = bus[lag + _DOUBT] = _ZERO
+        else:
+            left = 4096 - ((bus[_SLEPT] % half_life) << 11) // half_life
+            bus[lag] = _ZERO + ((((bus[lag] - _ZERO) >> halvings) * left) >> 12)
+            bus[lag + _DOUBT] = _ZERO + ((((bus[lag + _DOUBT] - _ZERO) >> halvings) * left) >> 12)
         at += _LAG
 
 

@@ -45,7 +45,8 @@ _DEAD_ZONE = const(0)  # C, Q12
 _FORGETTING = const(1)
 _LAST_RATE = const(2)
 _RESPONSE = const(3)  # how much of each of the five resistances shows a second after a step of 1C, Q10
-_CELLS = const(8)
+_PRIOR = const(8)  # the information that is still the cell file's
+_CELLS = const(9)
 
 # One cell.
 _INFORMATION = const(0)
@@ -57,11 +58,16 @@ _CELL = const(3)
 class Resistance:
     def __init__(self, config: Config) -> None:
         table = config["resistance"]
-        shared = (table["dead_zone"], table["forgetting"], _ZERO) + table["response"]
+        shared = (table["dead_zone"], table["forgetting"], _ZERO) + table["response"] + (table["information"],)
         self.own = words(shared + (table["information"], 0, 0) * config["cells"])
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(self.own)[at : at + 1] for at in range(_CELLS + _INFORMATION, len(self.own), _CELL)]
+        """The prior, then each cell's information."""
+        view = memoryview(self.own)
+        parts = [view[_PRIOR:_CELLS]]
+        for at in range(_CELLS + _INFORMATION, len(view), _CELL):
+            parts.append(view[at : at + 1])
+        return parts
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:
@@ -69,6 +75,8 @@ class Resistance:
         change = bus[_RATE] - own[_LAST_RATE]
         own[_LAST_RATE] = bus[_RATE]
         excited = int(change > own[_DEAD_ZONE]) | int(change < 0 - own[_DEAD_ZONE])
+        if excited & bus[_READY] & bus[_FIRST_ROW + _USABLE]:
+            own[_PRIOR] = own[_PRIOR] - (((own[_PRIOR] >> 10) * own[_FORGETTING]) >> 2)
         at = _CELLS
         row = _FIRST_ROW
         while row < bus[_END]:
@@ -107,7 +115,7 @@ class Resistance:
 
             total = 0
             term = 0
-            while term < _CELLS - _RESPONSE:
+            while term < _PRIOR - _RESPONSE:
                 total += (bus[row + _RESISTANCES + term] * own[_RESPONSE + term]) >> 10
                 term += 1
             growth >>= 10

@@ -50,7 +50,7 @@ _AT_REST = const(256)  # a resting pack is refreshed as often as one at this cur
 class Job:
     def __init__(self, config: Config, bms: Bms) -> None:
         self.probe = Probe(config, bms)
-        self.horizons = Horizons(config, self.probe, bms.resistance.learnt()[0])
+        self.horizons = Horizons(config, self.probe, bms.resistance.learnt())
         self.energy = Energy(config, self.probe)
         self._charge, self._discharge = bms.limits[0].own, bms.limits[1].own
         self._stride, self._interval, self._may_wait, self._wary_shift, self._far = config["forecast"]["pace"]

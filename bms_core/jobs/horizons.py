@@ -4,6 +4,8 @@ Each is the current at which the probe, set right by the present residual, ends 
 temperature taper; it is found by secants kept in a bracket. The first horizon only corrects the step's limit,
 through its stretch. Two cells are tried: the one that limits the step, and the one with least charge to go.
 
+The stretch is also raised by as much of the RLS's estimate as is still the cell file's guess.
+
 The probe's `quick` is learnt by RLS from the changes of the first cell's residual, in units of the model's error.
 Scales are those of ../limits.py.
 """
@@ -68,12 +70,12 @@ def nearest_end(bus: ptr32, sign: int) -> int:
 
 
 class Horizons:
-    def __init__(self, config: Config, probe: Probe, information: memoryview) -> None:
-        """`information` is that of the first cell's RLS."""
+    def __init__(self, config: Config, probe: Probe, rls: "list[memoryview]") -> None:
+        """`rls` is what the RLS has learnt."""
         self._probe = probe
         self._per_hour = config["forecast"]["per_hour"]
-        self._sigmas, self._caution, self._untaught = config["forecast"]["caution"]
-        self._taught = information
+        self._sigmas, self._caution = config["forecast"]["caution"]
+        self._untaught, self._taught = rls[:2]
         self._guesses = [_ZERO] * 7
         self._information = _LEAST_INFORMATION
         self._last = (0, 0, 0)
@@ -107,7 +109,7 @@ class Horizons:
             elif limit[_TRIAL] > 16:
                 # The current at which the step's model ends on the same voltage.
                 same = limit[_TRIAL] + ((margin - (spare << 10) // growth) << 12) // limit[at + 1]
-                doubt = min((self._untaught >> 4) // ((self._taught[0] >> 10) + 1), 64) ** 2
+                doubt = min((self._untaught[0] >> 4) // ((self._taught[0] >> 10) + 1), 64) ** 2
                 limit[_STRETCH] = max(896, min(same * (self._caution + (doubt * doubt >> 16)) // (rate + 1), 8192))
 
     def learn(self, bus: ptr32) -> None:

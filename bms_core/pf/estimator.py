@@ -45,8 +45,10 @@ class Estimator:
             self.filters.append(SocFilter(table, row, views[cell], Cloud(soc_shape, seeds[cell]), soh))
 
     def learnt(self) -> "list[memoryview]":
-        turn = memoryview(self.own)[_TURN : _TURN + 1]
-        return [turn, memoryview(self.windows)] + [part for one in self.filters for part in one.learnt()]
+        parts = [memoryview(self.own)[_TURN : _TURN + 1], memoryview(self.windows)]
+        for one in self.filters:
+            parts += one.learnt()
+        return parts
 
     @micropython.viper
     def step(self, bus: ptr32) -> object:
@@ -72,7 +74,8 @@ class Estimator:
 
     def resamplings(self) -> "tuple[int, int]":
         """How often SOC and SOH particles have been resampled."""
-        return (
-            sum(one.cloud.resamplings() for one in self.filters),
-            sum(one.soh.cloud.resamplings() for one in self.filters),
-        )
+        soc = soh = 0
+        for one in self.filters:
+            soc += one.cloud.resamplings()
+            soh += one.soh.cloud.resamplings()
+        return soc, soh

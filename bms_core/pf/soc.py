@@ -113,7 +113,7 @@ class SocFilter:
         self.own = words((_CHECK if table["given"] else _LOCATE, _IDLE, table["start_variance"]) + (0,) * 13)
 
     def learnt(self) -> "list[memoryview]":
-        return [memoryview(part.own) for part in (self, self.cloud, self.drift)] + self.soh.learnt()
+        return [memoryview(self.own), memoryview(self.cloud.own), memoryview(self.drift.own)] + self.soh.learnt()
 
     def wake(self, bus: ptr32) -> None:
         own, table = self.own, self.table
@@ -286,12 +286,14 @@ class SocFilter:
         return clip(error, bus[row + _ERROR_AT_REST], _ONE) + sensor
 
     def _start(self, bus: ptr32, own: ptr32) -> int:
-        self.cloud.level()
-        mean = own[_PLACE] + self.cloud.mean_over(own[_CHANGE])
-        bus[self.row + _SOC] = clip(mean + self.window[_NET] - _ZERO, 0, _SOC_END - 1)
-        sigma = self.cloud.sigma_over(own[_CHANGE]) >> 8
-        own[_PLACE] = mean + bus[self.row + _SURFACE_OFFSET] - _ZERO
-        empty(self.window)
+        cloud, row, window = self.cloud, self.row, self.window
+        span = own[_CHANGE]
+        cloud.level()
+        mean = own[_PLACE] + cloud.mean_over(span)
+        bus[row + _SOC] = clip(mean + window[_NET] - _ZERO, 0, _SOC_END - 1)
+        sigma = cloud.sigma_over(span) >> 8
+        own[_PLACE] = mean + bus[row + _SURFACE_OFFSET] - _ZERO
+        empty(window)
         self._publish(bus, sigma * sigma)
         own[_ADDED] = 0
         own[_EVIDENCE] = _ONE

@@ -55,11 +55,9 @@ def add_step(bus: ptr32, windows: ptr32) -> object:
     return None
 
 
-@micropython.viper
-def shift_residuals(window: ptr32, change: int) -> object:
+def shift_residuals(window: ptr32, change: int) -> None:
     """Add to each residual of the few steps that a weighing takes."""
-    window[_RESIDUALS] = window[_RESIDUALS] + window[_SAMPLES] * change
-    return None
+    window[_RESIDUALS] += window[_SAMPLES] * change
 
 
 @micropython.viper

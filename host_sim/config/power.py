@@ -8,7 +8,7 @@ import numpy as np
 from bms_core.jobs import slots
 from bms_core.slots import FIRST_LAG, ONE, SOC_ZERO, ZERO
 from host_sim.cell import Cell
-from host_sim.config.model import resistance_table, time_constants
+from host_sim.config.model import time_constants
 from host_sim.config.power_jobs import optional_jobs
 from host_sim.config.power_settings import PowerSettings
 from host_sim.config.scales import COUNTS, MOST_C, ONE_C, VOLT, Config, fixed, lag_gain
@@ -144,8 +144,8 @@ def _forecast_table(cell: Cell, settings: "Settings") -> Config:
             max(shift, round(math.log2(mantissa * _WARY_S / settings.step_s))),
             4 if prompt else 1,
         ),
-        # Eighths of the SOC's sigma, the least factor on the stretch, and the RLS's information when it is new.
-        "caution": (*((1, 1024) if prompt else (16, 1280)), resistance_table(cell, settings)["information"]),
+        # Eighths of the SOC's sigma, and the least factor on the stretch.
+        "caution": (1, 1028) if prompt else (16, 1280),
         "second": settings.steps(1),
         "guards": tuple(round(power.guard_v * VOLT * times) for times in (1 if prompt else _LOW_GUARD, _LOW_GUARD)),
         "load": _load_words(cell, power),

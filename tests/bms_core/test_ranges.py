@@ -128,7 +128,7 @@ def push_learnt_state_to_its_bounds(dice, bms):
     soh, drift, soc = load("pf.soh"), load("pf.drift"), load("pf.soc")
     for cell, one in enumerate(bms.estimator.filters):
         bms.bus[row(cell) + GROWTH] = dice.choice([1 << 18, 1 << 20, (8 << 20) - 1])
-        bms.resistance.learnt()[cell][0] = dice.choice([0, 195 * 2047**2])
+        bms.resistance.learnt()[1 + cell][0] = dice.choice([0, 195 * 2047**2])
         own = one.soh.own
         own[soh._INVERSE] = dice.choice([soh._LEAST_INVERSE, soh._MOST_INVERSE])
         own[soh._VARIANCE] = dice.choice([soh._LEAST_VARIANCE, soh._MOST_VARIANCE])

@@ -23,7 +23,7 @@ def test_the_kernel_matches_rls_in_float64():
     current_a, voltage_v, _ = truth(0.6 * drive(600, hold=2), 0.7, growth=1.4)
     voltage_v += np.random.default_rng(2).normal(0, 0.0005, len(voltage_v))
     run(bms, current_a[:15], voltage_v[:15])
-    growth, p = bms.bus[row() + GROWTH] / 2**20, 1 / (bms.resistance.learnt()[0][0] * 64e-6**2)
+    growth, p = bms.bus[row() + GROWTH] / 2**20, 1 / (bms.resistance.learnt()[1][0] * 64e-6**2)
     forgetting = 0.995
     for k in range(15, len(current_a)):
         eta = bms.bus[row() + ETA]
@@ -42,13 +42,13 @@ def test_a_month_of_rest_winds_nothing_up():
     rate_c = np.resize([0.3, -0.3], 200)
     current_a, voltage_v, _ = truth(np.r_[rate_c, np.zeros(100)], 0.6, step_s=60, growth=1.2)
     run(bms, current_a, voltage_v)
-    learnt = bms.bus[row() + GROWTH], bms.resistance.learnt()[0][0]
+    learnt = bms.bus[row() + GROWTH], bms.resistance.learnt()[1][0]
     noise = np.random.default_rng(3).normal(0, 1, (30 * 1440, 2))
     for current, voltage in noise.tolist():
         bms.bus[RATE] = ZERO + round(current * 0.01 * 4096)
         bms.bus[row() + VOLTAGE] = round((voltage_v[-1] + voltage * 0.002) * 1e6)
         bms.resistance.step(bms.bus)
-    assert (bms.bus[row() + GROWTH], bms.resistance.learnt()[0][0]) == learnt
+    assert (bms.bus[row() + GROWTH], bms.resistance.learnt()[1][0]) == learnt
     bms.update(-1.0, voltage_v[-1] - 0.5, 25)  # a first sample that is far off
     assert bms.bus[row() + GROWTH] == pytest.approx(learnt[0], rel=0.05)
 

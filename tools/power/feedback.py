@@ -47,7 +47,7 @@ def overload(r0_share: float, filter_s: float) -> tuple[Floats, Floats]:
         lag_a -= math.expm1(-_STEP_S / _TAU_S) * (current_a - lag_a)
         rows.append((-current_a, float(cell.ocv(soc)) + _OHM * (current_a + lag_a)))
         # The RLS would put the error right within a few steps, so it is made to believe the file.
-        bms.resistance.learnt()[0][0] = 1 << 29
+        bms.resistance.learnt()[1][0] = 1 << 29
         bms.bus[slots.FIRST_ROW + slots.GROWTH] = 1 << 20
         bms.update(current_a, rows[-1][1], 25.0)
         limits_a.append(bms.read("discharge_limit_a"))
