@@ -20,6 +20,7 @@ from bms_core.viper import Config, const, micropython, ptr32, words
 _ZERO = const(1 << 29)
 _ONE = const(1 << 24)
 _UNKNOWN_SLEEP = const(1 << 29)
+_BLINK_S = const(1)
 _END = const(0)
 _SLEPT = const(3)
 _COUNTED = const(10)
@@ -137,7 +138,7 @@ class History:
     @micropython.viper
     def step(self, bus: ptr32) -> object:
         own = ptr32(self.own)
-        if bus[_SLEPT]:
+        if bus[_SLEPT] > _BLINK_S:
             _relax(self.bus, self.own)
             own[_WAKING_RATE] = bus[_RATE]
             own[_STARTING] = 1 + int(bus[_SLEPT] == _UNKNOWN_SLEEP)

@@ -14,6 +14,7 @@ ONE = const(1 << 24)  # SOC, SOH and their sigmas are Q24
 SOC_ZERO = const(1 << 21)  # an estimate may stray an eighth below empty
 SOC_END = const(5 << 22)  # and an eighth above full
 UNKNOWN_SLEEP = const(1 << 29)
+BLINK_S = const(1)  # through a sleep this short the estimates go on as if there had been none
 STUCK = const(3 << 20)  # the stillness at which a sensor is taken to be stuck
 
 END = const(0)  # of the last cell's row

@@ -8,12 +8,11 @@ from bms_core.pf.window import add_step, new_windows
 from bms_core.viper import Config, const, micropython, ptr32, words
 
 # From slots.py.
+_BLINK_S = const(1)
 _SLEPT = const(3)
 _READY = const(23)
 _FIRST_ROW = const(68)
 _ROW = const(32)
-
-_BLINK_S = const(1)  # through a sleep this short the filters go on as if there had been none
 
 _CELLS = const(0)
 _TURNS = const(1)  # in each step
