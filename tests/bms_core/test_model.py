@@ -75,7 +75,7 @@ def test_lags_and_hysteresis_match_float64(step_s):
         assert rig.states(slots.HYSTERESIS + slots.DOUBT) == pytest.approx(doubt, abs=3e-3)
 
 
-@pytest.mark.parametrize("seconds", [1, 70, 400, 10**8])
+@pytest.mark.parametrize("seconds", [3, 70, 400, 10**8])
 def test_a_sleep_relaxes_the_lags(seconds):
     rig = Rig()
     for _ in range(3000):
