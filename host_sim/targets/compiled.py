@@ -19,7 +19,7 @@ from host_sim.errors import BmsError
 from host_sim.targets import cython_source
 from host_sim.targets.compiler import cache_folder, forget_unused
 from host_sim.targets.core import CPythonCore, Rows, check_width
-from host_sim.targets.sources import needed_sources, source_digest
+from host_sim.targets.sources import load_module, needed_sources, source_digest
 
 _NAME = "bms_compiled"
 _SUFFIX = importlib.machinery.EXTENSION_SUFFIXES[0]
@@ -29,7 +29,7 @@ _BUILD = f"""
 import sys
 from Cython.Build import cythonize
 from setuptools import Extension, setup
-flags = [] if sys.platform == "win32" else ["-O1", "-g0"]  # as fast as -O3 here, and built in a third of the time
+flags = [] if sys.platform == "win32" else ["-O1", "-g0"]  # to keep the build short
 setup(ext_modules=cythonize([Extension("{_NAME}", ["{_NAME}.pyx"], extra_compile_args=flags)], quiet=True))
 """
 
@@ -88,15 +88,10 @@ def _load() -> ModuleType:
         raise BmsError(
             f"the compiled core cannot be kept in {library.parent}: {error.strerror}. Set BMS_CACHE_DIR"
         ) from None
-    spec = importlib.util.spec_from_file_location(_NAME, library)
-    assert spec is not None
-    assert spec.loader is not None
     try:
-        extension = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(extension)
+        return load_module(_NAME, library)
     except ImportError as error:
         raise BmsError(f"the compiled core does not load ({error}). Delete {library} to have it built again") from None
-    return extension
 
 
 def _build(library: Path) -> None:

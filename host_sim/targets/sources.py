@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import bms_core
 
-__all__ = ["board_sources", "framing", "needed_sources", "source_digest", "telemetry"]
+__all__ = ["board_sources", "framing", "load_module", "needed_sources", "source_digest", "telemetry"]
 
 _HOST = Path(__file__).resolve().parents[1]
 _PORTS = _HOST / "ports" if (_HOST / "ports").is_dir() else _HOST.parent / "ports"
@@ -72,8 +72,9 @@ def source_digest() -> str:
     return digest.hexdigest()[:16]
 
 
-def _load_port_module(name: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"bms_ports.{name}", _PORTS / f"{name}.py")
+def load_module(name: str, path: Path) -> ModuleType:
+    """From a file that is not on the import path."""
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
     assert spec.loader is not None
     module = importlib.util.module_from_spec(spec)
@@ -84,5 +85,5 @@ def _load_port_module(name: str) -> ModuleType:
 if TYPE_CHECKING:
     from ports import framing, telemetry
 else:
-    framing = _load_port_module("framing")
-    telemetry = _load_port_module("telemetry")
+    framing = load_module("bms_ports.framing", _PORTS / "framing.py")
+    telemetry = load_module("bms_ports.telemetry", _PORTS / "telemetry.py")
