@@ -13,7 +13,7 @@ from host_sim.fitting import solver
 from host_sim.fitting.notes import fit_notes
 from host_sim.fitting.points import Dynamics, Points, first_hysteresis
 from host_sim.fitting.priors import GRID, OCV_SOC, SOC, TEMPERATURE_C, Ratings
-from host_sim.fitting.problem import CORRECTIONS, OCV, SURFACE, TABLES, Problem, make_prior, natural
+from host_sim.fitting.problem import CORRECTIONS, OCV, PER_SEGMENT, SURFACE, TABLES, Problem, make_prior, natural
 from host_sim.fitting.segments import Segment, find_segments
 from host_sim.fitting.sheet import DataSheet
 from host_sim.fitting.traces import Trace, check_trace, looks_flat, make_traces
@@ -169,7 +169,7 @@ def _to_cell(solution: solver.Solution, ratings: Ratings, sheet: DataSheet, trac
 def _follow_logs(cell: Cell, solution: solver.Solution, held_out_v: Floats) -> tuple[list[LogFit], Floats]:
     """Run the finished model over each trace. Also gives the overpotential's magnitude in every row."""
     points = solution.problem.points
-    corrections = solution.unknowns[CORRECTIONS].reshape(-1, 3)
+    corrections = solution.unknowns[CORRECTIONS].reshape(-1, PER_SEGMENT)[:, :-1]
     fits, overpotentials_v = [], []
     for trace in dict.fromkeys(segment.trace for segment in points.segments):
         own = [k for k, segment in enumerate(points.segments) if segment.trace is trace]

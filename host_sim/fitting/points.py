@@ -26,6 +26,7 @@ _WEIGHT_PER_SOC = 40.0
 _WEIGHT_PER_HOUR = 3.0
 _SLOW_TEST_SHARE = 0.15  # beside logs that resemble use
 _SINGLE_ROW_SHARE = 1.5
+_ALIKE_K = 8.0  # a drive warms a cell by several kelvin
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,14 @@ def first_hysteresis(segment: Segment) -> float:
 
 
 class Points:
-    """Columns with one value a point. The first `means` points are means, each over its `seconds`."""
+    """Columns with one value a point. The first `means` points are means, each over its `seconds`.
+
+    `mean_of` has the mean in which each of the other points lies. `slow` and `segment_weight` have a value a segment.
+    """
 
     def __init__(self, segments: Sequence[Segment], ratings: Ratings) -> None:
         self.segments = segments
+        self.slow = np.array([s.slow for s in segments])
         self._interval_s = np.concatenate([np.r_[0.0, s.trace.interval_s[s.rows][1:]] for s in segments])
         self._row_segment = np.repeat(np.arange(len(segments)), [len(s.soc) for s in segments])
         self._c_rate = np.concatenate([s.trace.current_a[s.rows] for s in segments]) / ratings.capacity_ah
@@ -63,9 +68,10 @@ class Points:
         steps = np.count_nonzero(np.abs(np.diff(self._c_rate)) > 0.2)
         self.has_steps = bool(steps > _STEPS_PER_SOC * np.abs(self._c_rate) @ self._interval_s / 3600)
 
-        self._from_rows, self.weight, self.seconds = self._choose(np.flatnonzero(usable))
+        self._from_rows, self.weight, self.seconds, self.mean_of = self._choose(np.flatnonzero(usable))
         self.means = len(self.seconds)
         self.segment: NDArray[np.intp] = np.rint(self.of(self._row_segment.astype(float))).astype(np.intp)
+        self.segment_weight = np.bincount(self.segment, self.weight, len(segments)) + 1e-12
         self.soc, self.voltage_v, self.c_rate = self.of(soc), self.of(voltage_v), self.of(self._c_rate)
         self.temperature_c = self.of(np.concatenate([s.trace.temperature_c[s.rows] for s in segments]))
         self.levers = self.of(np.concatenate([s.levers() for s in segments]))
@@ -74,19 +80,26 @@ class Points:
         """The points' values of a column that has a value for each row of each segment."""
         return np.asarray(self._from_rows @ row_values)
 
-    def _choose(self, rows: NDArray[np.intp]) -> tuple["sparse.csr_array[np.float64]", Floats, Floats]:
+    def as_warm(self) -> NDArray[np.bool_]:
+        """Whether two segments are at about one temperature: [segment, segment]."""
+        mean_c = np.bincount(self.segment, self.weight * self.temperature_c, len(self.slow)) / self.segment_weight
+        return np.asarray(np.abs(mean_c[:, None] - mean_c) < _ALIKE_K)
+
+    def _choose(
+        self, rows: NDArray[np.intp]
+    ) -> tuple["sparse.csr_array[np.float64]", Floats, Floats, NDArray[np.intp]]:
         segment = self._row_segment[rows]
         seconds = np.clip(self._interval_s[rows], 1e-3, 600)
         c_rate = self._c_rate[rows]
         moved = c_rate * seconds / 3600
         # Long rests and slow tests change little in a minute, so their means are longer.
-        pace = seconds / _MEAN_S * np.array([0.3 if s.slow else 1.0 for s in self.segments])[segment]
+        pace = seconds / _MEAN_S * np.where(self.slow, 0.3, 1.0)[segment]
         progress = np.cumsum(np.maximum(pace, np.abs(moved) / _MEAN_SOC))
         tick = np.floor(progress * min(1.0, _MOST_MEANS / progress[-1]))
         block = np.cumsum((np.diff(tick, prepend=tick[0]) != 0) | (np.diff(segment, prepend=segment[0]) != 0))
         block_s = np.bincount(block, seconds).astype(np.float64)
         in_block = seconds / block_s[block]
-        slow_share = 0.6 if all(s.slow for s in self.segments) else _SLOW_TEST_SHARE
+        slow_share = 0.6 if self.slow.all() else _SLOW_TEST_SHARE
         share = np.array([(slow_share if s.slow else 1) / s.trace.cells for s in self.segments])[segment]
         block_weight = _WEIGHT_PER_SOC * np.abs(np.bincount(block, moved)) + _WEIGHT_PER_HOUR * block_s / 3600
         block_weight *= np.bincount(block, share * in_block)
@@ -99,7 +112,8 @@ class Points:
         entries = np.r_[in_block, np.ones(len(singles))]
         where = np.r_[block, means + np.arange(len(singles))], np.r_[rows, rows[singles]]
         matrix = sparse.csr_array((entries, where), shape=(means + len(singles), len(self._c_rate)))
-        return matrix, np.r_[block_weight, repeats * (_SINGLE_ROW_SHARE * block_weight.sum() / _SINGLE_ROWS)], block_s
+        weight = np.r_[block_weight, repeats * (_SINGLE_ROW_SHARE * block_weight.sum() / _SINGLE_ROWS)]
+        return matrix, weight, block_s, block[singles]
 
     def lagged(self, tau_s: float) -> Floats:
         """The C-rate through a first-order lag that runs on across the cuts in a trace."""

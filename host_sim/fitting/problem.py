@@ -22,7 +22,8 @@ TABLE_SIZE = GRID[0] * GRID[1]
 OCV = slice(0, len(OCV_SOC))
 TABLES = slice(OCV.stop, OCV.stop + TABLE_COUNT * TABLE_SIZE)
 SURFACE = slice(TABLES.stop, TABLES.stop + GRID[0])
-CORRECTIONS = slice(SURFACE.stop, None)  # three a segment, as in Segment.levers
+CORRECTIONS = slice(SURFACE.stop, None)
+PER_SEGMENT = 4  # corrections: three of its SOC, as in Segment.levers, then a resistance in series with the cell
 _LOGARITHMS = slice(TABLES.start, SURFACE.stop)
 _CEILINGS = np.log(np.r_[np.repeat([0.99 * MAX_DROP_V] * 5 + [0.24], TABLE_SIZE), np.full(GRID[0], 0.9)])
 # Sums the rises between OCV knots outwards from the middle knot.
@@ -77,9 +78,10 @@ class Problem:
 
     def evaluate(self, unknowns: Floats) -> Evaluation:
         points, values = self.points, natural(unknowns)
-        corrections = CORRECTIONS.start + 3 * points.segment[:, None] + np.arange(3)
+        corrections = CORRECTIONS.start + PER_SEGMENT * points.segment[:, None] + np.arange(PER_SEGMENT)
+        series = corrections[:, -1]
         surface_levers = self._row_weights * self._surface_c[:, None]
-        soc_entries = np.column_stack([SURFACE.start + self._rows, corrections])
+        soc_entries = np.column_stack([SURFACE.start + self._rows, corrections[:, :-1]])
         soc_levers = np.column_stack([surface_levers, points.levers])
         soc = points.soc + np.einsum("pk,pk->p", values[soc_entries], soc_levers)
 
@@ -96,13 +98,13 @@ class Problem:
         slope_v = ocv_slope_v + inside * table_rise_v / np.diff(SOC)[entries[:, 0] % len(SOC)]
 
         table_entries = TABLES.start + TABLE_SIZE * np.arange(TABLE_COUNT)[:, None] + entries[:, None, :]
-        table_levers = self._drives[:, :, None] * weights[:, None, :]
+        table_levers = (self._drives[:, :, None] * weights[:, None, :]).reshape(len(soc), -1)
         jacobian = sparse_rows(
-            np.column_stack([knot, knot + 1, table_entries.reshape(len(soc), -1), soc_entries]),
-            np.column_stack([1 - share, share, table_levers.reshape(len(soc), -1), slope_v[:, None] * soc_levers]),
+            np.column_stack([knot, knot + 1, table_entries.reshape(len(soc), -1), soc_entries, series]),
+            np.column_stack([1 - share, share, table_levers, slope_v[:, None] * soc_levers, points.c_rate]),
             len(unknowns),
         )
-        residual_v = points.voltage_v - values[knot] - share * rise_v - table_v
+        residual_v = points.voltage_v - values[knot] - share * rise_v - table_v - values[series] * points.c_rate
         return Evaluation(residual_v, soc, table_v - hysteresis_v, ocv_slope_v, jacobian)
 
 
@@ -115,7 +117,7 @@ def make_prior(points: Points, ratings: Ratings) -> Gaussian:
         *[priors.table_prior(0.2 * drop_v, 3000)] * 3,
         priors.table_prior(0.012 if ratings.flat else 0.005, 1200),
         priors.surface_prior(),
-        _corrections_prior(points),
+        _corrections_prior(points, drop_v),
     ]
     return Gaussian(np.concatenate([p.mean for p in parts]), linalg.block_diag(*(p.precision for p in parts)))
 
@@ -130,25 +132,32 @@ def _typical_drop_v(points: Points, ratings: Ratings) -> float:
     return float(np.clip(np.median(drops_v), 0.005, 1.0)) if drops_v else 0.08
 
 
-def _corrections_prior(points: Points) -> Gaussian:
-    """How far each segment's count may be corrected.
+def _corrections_prior(points: Points, drop_v: float) -> Gaussian:
+    """How far each segment's count and resistance may be corrected.
 
     Logs under load define the SOC axis: they resemble use, and in them a capacity error cannot be told from
     polarisation. Slow tests and the cells of a pack may stretch to match, as they are often of another age or specimen.
+    So may a slow test's resistance differ, but only where a log under load shows what it should be.
     """
     segments = points.segments
     anchored = np.array([s.anchored for s in segments])
-    slow = np.array([s.slow for s in segments])
+    slow = points.slow
     in_pack = np.array([s.trace.cells > 1 for s in segments])
     offset = np.where(anchored, 1e-5, 0.1)
     gain = np.where(slow | in_pack, 0.03, 0.002)
     charge_gain = np.where(slow, 0.03, 0.002)
-    precision = np.diag(np.column_stack([offset, gain, charge_gain]).ravel() ** -2.0)
+    series_v = drop_v * np.where(slow & points.as_warm()[:, ~slow].any(axis=1), 0.3, 1e-4)
+    precision = np.diag(np.column_stack([offset, gain, charge_gain, series_v]).ravel() ** -2.0)
     # Stretching or shifting all segments together would change nothing but the meaning of SOC, so their mean is held.
-    weight = np.bincount(points.segment, points.weight, len(segments))
+    weight = points.segment_weight
     if weight[~slow].sum() > 0.1 * weight.sum():
         weight = weight * ~slow
-    for correction in (1,) if anchored.any() else (0, 1):
-        mean = weight / weight.sum()
-        precision[correction::3, correction::3] += np.outer(mean, mean) / 2e-4**2
+    shift, stretch = np.zeros((2, len(segments), PER_SEGMENT))
+    shift[:, 0] = weight / weight.sum()
+    # Where charge and discharge alternate, a gain on the charge alone stretches a segment too.
+    depth = points.weight * (weight > 0)[points.segment] * points.levers[:, 1]
+    np.add.at(stretch[:, 1:3], points.segment, depth[:, None] * points.levers[:, 1:])
+    stretch /= max(stretch[:, 1].sum(), 1e-12)
+    for mean in (stretch,) if anchored.any() else (shift, stretch):
+        precision += np.outer(mean, mean) / 2e-4**2
     return Gaussian(np.zeros(len(precision)), precision)

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from host_sim.cell.parameters import Floats
 from host_sim.fitting.points import Points
-from host_sim.fitting.problem import CORRECTIONS, Evaluation, Problem, Sparse, natural_jacobian
+from host_sim.fitting.problem import CORRECTIONS, PER_SEGMENT, Evaluation, Problem, Sparse, natural_jacobian
 from host_sim.fitting.segments import PLACES
 
 STUDENT_DEGREES = 4.0
@@ -21,9 +21,9 @@ _SOC_DOUBT = 0.003
 _FOLDS = 6
 _FEWEST_GROUPS = 4
 _BLOCK_SOC = 0.08
-_WORTHWHILE = 0.99  # a step of the search must cut the held-out loss to this share
+_WORTHWHILE = 0.99  # a step of the search must cut a loss to this share
 _LADDERS: dict[str, tuple[Any, ...]] = {
-    "surface_tau_s": (40.0, 120.0, 300.0, 800.0, 2000.0, 5000.0),
+    "surface_tau_s": (40.0, 120.0, 300.0, 800.0, 2000.0),
     "hysteresis_soc": (0.015, 0.04, 0.1, 0.25, 0.6),
     "tau_s": ((2.0, 12.0, 80.0), (3.0, 20.0, 160.0), (5.0, 40.0, 400.0), (8.0, 70.0, 1000.0), (12.0, 140.0, 2500.0)),
     "transfer_c": (0.2, 0.45, 1.0, 2.5, 6.0),
@@ -61,6 +61,22 @@ class Solution:
         away = self.unknowns - self.problem.prior.mean
         return float(self.loss(self.at.residual_v).sum() + away @ self.problem.prior.precision @ away / 2)
 
+    def misfits(self) -> Floats:
+        """How badly each segment fits, for how hard it is to model; but no less than is usual."""
+        points = self.problem.points
+        weight = points.segment_weight
+        misfit = (
+            np.bincount(points.segment, points.weight * np.abs(self.at.residual_v) / self.difficulty_v(), len(weight))
+            / weight
+        )
+        return np.maximum(misfit, max(float(np.quantile(misfit, 0.5, weights=weight, method="inverted_cdf")), 0.5))
+
+    def difficulty_v(self) -> Floats:
+        """The residual that is no surprise at each point."""
+        size_v = _FLOOR_V + _SHARE_OF_OVERPOTENTIAL * np.abs(self.at.overpotential_v) + _SOC_DOUBT * self.at.ocv_slope_v
+        size_v[self.problem.points.means :] *= 1.5
+        return size_v
+
     def moved(self, unknowns: Floats) -> "Solution":
         return replace(self, unknowns=unknowns, at=self.problem.evaluate(unknowns))
 
@@ -90,13 +106,8 @@ def improve(solution: Solution, steps: int) -> Solution:
 
 def rescaled(solution: Solution) -> Solution:
     """Judge each point by how hard it is to model, and trust a segment less if it fits worse than is usual."""
-    points, at = solution.problem.points, solution.at
-    sigma_v = _FLOOR_V + _SHARE_OF_OVERPOTENTIAL * np.abs(at.overpotential_v) + _SOC_DOUBT * at.ocv_slope_v
-    sigma_v[points.means :] *= 1.5
-    weight = np.bincount(points.segment, points.weight, len(points.segments)) + 1e-12
-    misfit = np.bincount(points.segment, points.weight * np.abs(at.residual_v) / sigma_v, len(weight)) / weight
-    usual = max(float(np.quantile(misfit, 0.5, weights=weight, method="inverted_cdf")), 0.5)
-    return replace(solution, sigma_v=sigma_v * np.maximum(misfit, usual)[points.segment] * 1.25)
+    misfit = solution.misfits()[solution.problem.points.segment]
+    return replace(solution, sigma_v=solution.difficulty_v() * misfit * 1.25)
 
 
 def first_solution(problem: Problem) -> Solution:
@@ -123,10 +134,10 @@ def _replaced(solution: Solution) -> Solution:
     offsets = np.clip(tops + np.linspace(-0.2, 0.2, 41)[:, None], PLACES[0], PLACES[-1]) - tops
     unknowns, costs = solution.unknowns.copy(), []
     for offset in offsets:
-        unknowns[CORRECTIONS.start + 3 * free] = offset
+        unknowns[CORRECTIONS.start + PER_SEGMENT * free] = offset
         loss = solution.loss(solution.problem.evaluate(unknowns).residual_v)
         costs.append(np.bincount(points.segment, loss, len(points.segments))[free] + (offset / 0.1) ** 2 / 2)
-    unknowns[CORRECTIONS.start + 3 * free] = offsets[np.argmin(costs, axis=0), np.arange(len(free))]
+    unknowns[CORRECTIONS.start + PER_SEGMENT * free] = offsets[np.argmin(costs, axis=0), np.arange(len(free))]
     return solution.moved(unknowns)
 
 
@@ -159,10 +170,13 @@ def held_out_residuals(solution: Solution, folds: NDArray[np.intp]) -> Floats:
 
 
 def search_dynamics(solution: Solution, folds: NDArray[np.intp], stage_done: Callable[[], object]) -> Solution:
-    """Walk each scalar along its ladder for as long as the held-out loss falls."""
+    """Walk each scalar along its ladder for as long as the held-out loss falls, alone or with the fit's own cost.
 
-    def score(candidate: Solution) -> float:
-        return float(candidate.loss(held_out_residuals(candidate, folds)).sum())
+    That of a few logs is noisy enough to hide a gain which the cost shows plainly.
+    """
+
+    def score(candidate: Solution) -> Floats:
+        return np.cumsum([candidate.loss(held_out_residuals(candidate, folds)).sum(), candidate.cost()])
 
     best = score(solution)
     for key, ladder in _LADDERS.items():
@@ -174,7 +188,7 @@ def search_dynamics(solution: Solution, folds: NDArray[np.intp], stage_done: Cal
                 problem = Problem(old.points, replace(old.dynamics, **{key: value}), old.prior)
                 trial = improve(replace(solution, problem=problem).moved(solution.unknowns), 3)
                 trial_score = score(trial)
-                if trial_score > _WORTHWHILE * best:
+                if (trial_score > _WORTHWHILE * best).all():
                     break
                 solution, best = trial, trial_score
             if solution is not before:

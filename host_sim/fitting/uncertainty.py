@@ -26,6 +26,7 @@ _UNANCHORED_SOC_ERROR = 0.1  # if no log has a known SOC
 _UNSEEN_CHARGE_RATIO = 0.05
 _UNSEEN_LOAD_RATIO = 0.12  # if no log has a sustained, varying load
 _SIGMA_OVER_SCALE = 1.25  # of Student's t: 72 % lies within one such sigma and 93 % within two
+_GROWTH_SIGMA = 0.1  # of a log's resistance, before its steps are seen
 _USUAL_DRIVES = np.array([1, 0.5, 1, 0.7, 0.5])  # of each resistance, under a varying current of about 1C
 _KNOT_C, _KNOT_SOC = (axis.ravel() for axis in np.meshgrid(TEMPERATURE_C, SOC, indexing="ij"))
 
@@ -33,7 +34,7 @@ _KNOT_C, _KNOT_SOC = (axis.ravel() for axis in np.meshgrid(TEMPERATURE_C, SOC, i
 def error_tables(solution: Solution, held_out_v: Floats, overpotential_v: Floats) -> tuple[Floats, Floats]:
     """error_v and error_ratio. `overpotential_v` is the mean of its magnitude over each point."""
     points = solution.problem.points
-    seen_v, seen_ratio = _fit_spread(solution, held_out_v, overpotential_v)
+    seen_v, seen_ratio = _fit_spread(solution, _after_rls(solution, held_out_v), overpotential_v)
     unsure_v, unsure_ratio = _parameter_spread(solution)
 
     beyond_k = _distance(_KNOT_C, points.temperature_c, slack=5)
@@ -41,7 +42,7 @@ def error_tables(solution: Solution, held_out_v: Floats, overpotential_v: Floats
     ocv_v = natural(solution.unknowns)[: len(OCV_SOC)]
     slope_v = np.interp(_KNOT_SOC, OCV_SOC, np.gradient(ocv_v, OCV_SOC))
     no_charge = _distance(_KNOT_C, points.temperature_c[points.c_rate > 0.1], slack=5) > 0
-    no_load = not points.has_steps or all(segment.slow for segment in points.segments)
+    no_load = not points.has_steps or points.slow.all()
     unanchored = not any(segment.anchored for segment in points.segments)
     unsure_soc = np.hypot(_UNSEEN_SOC_ERROR * beyond_soc, _UNANCHORED_SOC_ERROR * unanchored)
     volts = [seen_v, unsure_v, _OCV_DRIFT_V_PER_K * beyond_k, unsure_soc * slope_v]
@@ -56,6 +57,27 @@ def _distance(knots: Floats, seen: Floats, slack: float) -> Floats:
     return np.asarray(np.maximum(np.abs(knots[:, None] - seen).min(axis=1, initial=100.0) - slack, 0))
 
 
+def _after_rls(solution: Solution, held_out_v: Floats) -> Floats:
+    """The residuals less what the core learns as it runs: each segment's resistance, as its steps show it."""
+    points, eta_v = solution.problem.points, solution.at.overpotential_v
+    singles = slice(points.means, None)
+    step_v, missed_v = (values[singles] - values[points.mean_of] for values in (eta_v, held_out_v))
+
+    def moment(values_v: Floats) -> Floats:
+        terms = solution.weight[singles] * step_v * values_v
+        return np.asarray(np.bincount(points.segment[singles], terms, len(points.segments)))
+
+    excess = moment(missed_v) / (moment(step_v) + _GROWTH_SIGMA**-2)
+    return np.asarray(held_out_v - excess[points.segment] * eta_v)
+
+
+def _credit(solution: Solution) -> Floats:
+    """Less than 1 for a segment that fits worse than another of its kind and temperature: it may be at fault itself."""
+    points, misfit = solution.problem.points, solution.misfits()
+    peers = points.as_warm() & (points.slow[:, None] == points.slow)
+    return np.asarray((np.where(peers, misfit, np.inf).min(axis=1) / misfit) ** 2)
+
+
 def _fit_spread(solution: Solution, held_out_v: Floats, overpotential_v: Floats) -> list[Floats]:
     """Fit sigma = error_v + error_ratio |overpotential| to the means, by Fisher scoring under Student's t."""
     points = solution.problem.points
@@ -67,8 +89,8 @@ def _fit_spread(solution: Solution, held_out_v: Floats, overpotential_v: Floats)
     mean = np.concatenate([part.mean for part in parts])
     precision = linalg.block_diag(*(part.precision for part in parts))
     # The size of the error persists for longer than its value, and it is wanted for a cell in use.
-    slow = np.array([segment.slow for segment in points.segments])[points.segment[means]]
-    weight = points.weight[means] * np.where(slow & ~slow.all(), 0.1, 0.4)
+    share = np.where(points.slow & ~points.slow.all(), 0.1, 0.4) * _credit(solution)
+    weight = points.weight[means] * share[points.segment[means]]
     logarithms = mean.copy()
     for _ in range(25):
         tables = np.exp(logarithms)

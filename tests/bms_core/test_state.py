@@ -4,11 +4,13 @@ import re
 import struct
 import zlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bms_core import Bms, slots, state
+from host_sim.cell import load_cell
 from host_sim.config.estimators import EstimatorSettings
 from tests.bms_core.support import CELL, drive, make_bms, make_config, run, signed, truth
 
@@ -150,3 +152,11 @@ def test_fuzzing_never_gets_past_the_checksum_and_never_breaks_the_reader(seed):
             assert saved(bms) == whole
         restore(bms, whole)
     assert 500 < refused < 1500
+
+
+def test_a_state_saved_with_the_first_fit_of_a_built_in_cell_opens_whole():
+    bms = make_bms(load_cell("panasonic-18650pf"), step_s=5)
+    assert restore(bms, Path(__file__).with_name("panasonic_v1.state").read_bytes()) == []
+    result = run(bms, [0] * 20, [3.5949] * 20)
+    assert result["valid"][-1]
+    assert (result["soc"][-1], result["soh"][-1]) == pytest.approx((0.413, 0.952), abs=0.003)

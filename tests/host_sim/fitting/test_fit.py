@@ -143,3 +143,25 @@ def test_measured_logs_without_soc_ref_predict_another_drive(data_dir):
     log = read_log(folder / "fuds_from50_25c.csv")
     error_v = predict_voltage(cell, log.time_s, log.current_a, log.soc_ref) - log.voltage_v
     assert np.sqrt(np.mean(error_v[log.soc_ref > 0.12] ** 2)) < 0.008
+
+
+def test_a_slow_test_through_worse_wires_does_not_raise_the_resistance():
+    pulses = make_log(np.tile(np.r_[np.zeros(1400), np.full(70, -1.0)], 8), 1.0)
+    pulses = replace(pulses, voltage_v=pulses.voltage_v + 0.03 * pulses.current_a)
+    fit = fit_cell([drive(1), pulses], SHEET)
+    assert pulse_resistance_ohm(fit.cell) == pytest.approx(pulse_resistance_ohm(TRUE), rel=0.02)
+    assert fit.logs[1].slow_rmse_v < 0.002
+
+
+def test_logs_with_much_regeneration_keep_their_soc_axis(data_dir):
+    names = ("dynamic_25c", "dynamic_45c", "ocv_charge_25c", "ocv_discharge_25c")
+    logs = [read_log(data_dir / "a123_lfp_plett" / f"{name}.csv") for name in names]
+    fit = fit_cell(logs, DataSheet(2.06, 2.0, 3.6, "lfp"))
+    assert np.mean([fit.logs[k].soc[-1] - logs[k].soc_ref[-1] for k in (0, 1)]) == pytest.approx(0, abs=0.001)
+
+
+def test_one_log_with_a_bad_contact_does_not_set_the_errors():
+    good, bad = drive(1), drive(2)
+    bad = replace(bad, voltage_v=bad.voltage_v + np.linspace(0.08, 0, len(bad.time_s)) * bad.current_a)
+    cell = fit_cell([good, bad, drive(3, degrees=10.0), drive(4, degrees=40.0)], SHEET).cell
+    assert cell.lookup(cell.error_ratio, 25, 0.7) < 0.2
