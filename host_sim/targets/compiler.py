@@ -36,10 +36,10 @@ def cache_folder(name: str) -> Path:
 
 
 def compile_module(name: str, source: str, arch: str) -> bytes:
-    """The .mpy file of `source`, which tracebacks will call `name`. A cache that cannot be used is done without."""
+    """The .mpy file of `source`, whose path is `name`. A cache that cannot be used is done without."""
     if arch == BYTECODE:
         source = as_bytecode(source)
-    key = hashlib.sha256(f"{_compiler_identity()}\0{arch}\0{name}\0{source}".encode()).digest()
+    key = hashlib.sha256(f"{_compiler_identity()}\0{_flags(name, arch)}\0{source}".encode()).digest()
     entry = cache_folder("mpy-2") / key.hex()
     compiled = _recall(entry)
     if compiled is None:
@@ -56,14 +56,17 @@ def _compiler_identity() -> str:
     return hashlib.sha256(Path(mpy_cross.mpy_cross).read_bytes()).hexdigest()
 
 
+def _flags(name: str, arch: str) -> list[str]:
+    emit = {BYTECODE: [], ALL_X64: ["-march=x64", "-X", "emit=native"]}.get(arch, [f"-march={arch}"])
+    # Line numbers would take 2 KB of a board's memory, and paths nearly 1 KB.
+    return emit + (["-s", name] if arch in _KEEP_LINES else ["-s", Path(name).stem, "-O3"])
+
+
 def _run_compiler(name: str, source: str, arch: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="bms-build-") as scratch:
         given, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
         given.write_text(source, "utf-8")
-        flags = {BYTECODE: [], ALL_X64: ["-march=x64", "-X", "emit=native"]}.get(arch, [f"-march={arch}"])
-        if arch not in _KEEP_LINES:
-            flags.append("-O3")  # line numbers take 2 KB of a board's memory
-        arguments = [*flags, "-s", name, "-o", str(compiled), str(given)]
+        arguments = [*_flags(name, arch), "-o", str(compiled), str(given)]
         compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         messages = compiler.communicate()[0].decode(errors="replace").replace(str(given), name)
         if compiler.returncode:
