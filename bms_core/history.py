@@ -8,6 +8,9 @@ After a boot or a sleep these states are guesses. Each lag then has a doubt that
 and h is an interval whose ends follow the equation until they meet. Between the branches a real cell's path
 depends on more of its past than h holds, so the doubt of h is at least  crossing (1 - h**2).
 
+One reading is a poor guide to the load before a boot, and a slow lag would keep that guess for long. So after a
+boot under load each lag follows the mean current since, with a gain of about 1 / steps, until its own is greater.
+
     c, c0, x, doubt     C, Q12; within +-32, and c0 below 8
     gain                an 11-bit mantissa and a right shift; the remainder is carried
     h                   Q12; its ends are in counts, from 0 to the width
@@ -40,6 +43,7 @@ _RESIDUAL = const(29)
 
 _RESTING = const(205)  # C/20: below this at a boot, the cell is taken to have been at rest
 _COUNTS = const(10_000_000)
+_GUESS_MS = const(30_000)
 
 _LOW = const(0)  # the ends of h
 _HIGH = const(1)
@@ -54,7 +58,9 @@ _FULL_OCV = const(9)
 _TOP_SPAN = const(10)  # the OCV at full less that at 85 %
 _CROSSING_DOUBT = const(11)
 _WAKING_RATE = const(12)
-_LAGS = const(13)
+_AVERAGED = const(13)  # the steps that the lags stand for, Q11; it stops at _ZERO
+_GUESSED = const(14)  # those that the guess stands for
+_LAGS = const(15)
 
 # One lag.
 _MANTISSA = const(0)
@@ -96,6 +102,7 @@ def _guess(bus: ptr32, own: ptr32) -> None:
     else:
         doubt = own[_REST_DOUBT]
     own[_DRIVEN] = room if guess else 0
+    own[_AVERAGED] = own[_GUESSED] if own[_DRIVEN] > 2048 else _ZERO
     guess = _ZERO + ((guess * room) >> 12)
     doubt = _ZERO + ((doubt * room) >> 12)
     for lag in range(_FIRST_LAG, _SURFACE_LAG + 1):
@@ -126,7 +133,11 @@ class History:
             "top_span",
             "crossing",
         )
-        own = [0, table["hysteresis_width"], 0, 0] + [table[name] for name in names] + [0]
+        own = (
+            [0, table["hysteresis_width"], 0, 0]
+            + [table[name] for name in names]
+            + [0, _ZERO, (1 + _GUESS_MS // config["step_ms"]) << 11]
+        )
         for lag in table["lags"]:
             own += list(lag) + [0, 0]
         self.own = words(own)
@@ -165,14 +176,19 @@ class History:
         else:
             bus[_SOFT_RATE] = _ZERO + knee - (knee * knee) // (knee + value)
 
+        if own[_AVERAGED] < _ZERO:
+            own[_AVERAGED] = own[_AVERAGED] + 2048
         at = _LAGS
         lag = _FIRST_LAG
         while lag <= _SURFACE_LAG:
             shift = own[at + _SHIFT]
+            while own[_AVERAGED] >> shift == 0:
+                shift -= 1
             value = (bus[_RATE] - bus[lag]) * own[at + _MANTISSA] + own[at + _REMAINDER]
             bus[lag] = bus[lag] + (value >> shift)
             own[at + _REMAINDER] = value & ((1 << shift) - 1)
             if bus[lag + _DOUBT] != _ZERO:
+                shift = own[at + _SHIFT]
                 value = (_ZERO - bus[lag + _DOUBT]) * own[at + _MANTISSA] + own[at + _REMAINDER + 1]
                 bus[lag + _DOUBT] = bus[lag + _DOUBT] + (value >> shift)
                 own[at + _REMAINDER + 1] = value & ((1 << shift) - 1)

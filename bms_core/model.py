@@ -6,7 +6,8 @@
     error = e0 + (e1 + mismatch |growth - 1|) |drop| + sum of Rj doubt_j + OCV' k doubt_surface + share M doubt_h
 
 `growth` is the resistance that the RLS finds over the cell file's. It is measured on the fast terms, and
-the slow ones follow it only in part.
+the slow ones follow it only in part. `follow` is less for a fall than for a rise: age raises every term, whereas
+a heavy load lowers the response to a step without lowering what has built up.
 
     voltages                        16 uV; fast and slow within +-4 V, the residual and the error within +-2 V
     resistances                     16 uV per C, below 2**18
@@ -47,12 +48,14 @@ _MOST_RESIDUAL = const((1 << 17) - 1)
 _FOLLOW = const(0)
 _MISMATCH = const(1)
 _SHARE = const(2)
+_FOLLOW_FALL = const(3)
 
 
 class Model:
     def __init__(self, config: Config) -> None:
         table = config["model"]
-        self.own = words((table["follow"], table["mismatch"], table["hysteresis_share"]))
+        follow = table["follow"]
+        self.own = words((follow, table["mismatch"], table["hysteresis_share"], table.get("follow_fall", follow)))
         self.ocv = words(table["ocv"])
 
     @micropython.viper
@@ -86,7 +89,10 @@ class Model:
                 slow = 0 - _MOST_DROP
             bus[row + _ETA] = fast + slow + _ZERO
             excess = (bus[row + _GROWTH] >> 10) - 1024
-            drop = fast + slow + ((((fast >> 2) + (((slow >> 2) * own[_FOLLOW]) >> 12)) * excess) >> 8)
+            x = own[_FOLLOW]
+            if excess < 0:
+                x = own[_FOLLOW_FALL]
+            drop = fast + slow + ((((fast >> 2) + (((slow >> 2) * x) >> 12)) * excess) >> 8)
 
             x = bus[row + _EARLIER_SURFACE]
             earlier = ocv[x >> 16]

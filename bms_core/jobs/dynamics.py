@@ -46,7 +46,7 @@ _NODE = const(7)
 # Where the other stages keep what depends on the first pair.
 _TABLE_COLUMN = const(2)
 _TABLE_WIDTH = const(8)
-_HISTORY_GAIN = const(13)
+_HISTORY_GAIN = const(15)
 _RESISTANCE_RESPONSE = const(5)
 
 _RANGE = 4.0  # by which the ratio and tau1 may differ from the file's, either way

@@ -96,8 +96,8 @@ class Horizons:
                 rate = max(0, room * self._per_hour[node] >> 10)
                 reason = _BY_SOC
             for row in (first,) if other == first else (other, first):
-                if node == 1 or other != first:
-                    self._anchor(bus, row, target, sign)
+                if node != 2 or other != first:
+                    self._anchor(bus, row, target, sign, self._sigmas + node // 3)
                 rate, spare, bound = self._solve(limit, sign, node, rate)
                 reason = bound or reason
             if node > 1:
@@ -134,12 +134,12 @@ class Horizons:
     def forget(self) -> None:
         self._last = (0, 0, 0)
 
-    def _anchor(self, bus: ptr32, row: int, target: int, sign: int) -> None:
-        """Make the probe's residual the distance to the target. The SOC is taken nearer the limit for its doubt."""
+    def _anchor(self, bus: ptr32, row: int, target: int, sign: int, eighths: int) -> None:
+        """Make the probe's residual the distance to the target, with the SOC `eighths` of a sigma nearer the limit."""
         probe = self._probe
         probe.select(bus, row)
         probe.start[_START_SOC] = max(
-            0, probe.start[_START_SOC] + sign * (min(bus[row + _SOC_SIGMA], _ONE // 25) * self._sigmas >> 3)
+            0, probe.start[_START_SOC] + sign * (min(bus[row + _SOC_SIGMA], _ONE // 25) * eighths >> 3)
         )
         probe.bus[_FIRST_ROW + _VOLTAGE] = max(0, target - probe.residual(bus[_RATE] - _ZERO, 0)) << 4
 

@@ -13,6 +13,9 @@ when it moves z by dz and removes a share f of its variance:
 The SOH filter owns g and Pgg, and is told Pzg / Pzz. The covariances leak away at 2**-12 a window, which
 outweighs the rounding and so keeps P positive definite.
 
+A sensor that goes on reading nothing is far more likely to have no offset than one that just hides a load. So b
+is then drawn to zero, and Pbb narrowed to (C/250)**2. No current goes uncounted for it.
+
     z, g, q, f      Q24
     t               2**24 ms, Q24: that is, milliseconds
     b               SOC per 2**24 ms, Q24
@@ -28,6 +31,8 @@ _ONE = const(1 << 24)
 _OFFSET = const(24)
 
 _MOST = const(1 << 28)
+_MOST_OFFSET = const(7818750)  # C/10, as a b
+_IDLE_VARIANCE = const(1492500)
 
 _ZZ = const(0)
 _BB = const(1)
@@ -55,6 +60,24 @@ class Drift:
         own[_ZZ] = clip(zz, table["least_variance"], _MOST)
         if bb < table["offset_variance"]:
             own[_BB] = bb + mul_div(ms, table["offset_noise"], _ONE)
+
+    def rest(self, bus: ptr32, ms: int, charge: int) -> None:
+        """Take in a window of small currents, in which this charge was counted."""
+        own, table = self.own, self.table
+        if own[_BB] > _IDLE_VARIANCE:
+            offset = mul_div(bus[_OFFSET] - _ZERO, _MOST_OFFSET, table["most_offset"])
+            if abs(charge + mul_div(ms, offset, _ONE)) < ms >> 7:  # it read less than C/600
+                bus[_OFFSET] -= mul_div(offset, table["offset_scale"], 4 << 16)
+                own[_BB] -= own[_BB] >> 2
+                own[_ZB] -= own[_ZB] >> 2
+                own[_BG] -= own[_BG] >> 2
+
+    def rethink(self, gg: int, more: int) -> None:
+        """Pgg has been too small by `more` all along, so the charge already counted is less sure too."""
+        own = self.own
+        zg = mul_div(own[_ZG], more, gg)
+        self.widen(mul_div(zg, own[_ZG], gg))
+        own[_ZG] = clip(own[_ZG] + zg, -_MOST, _MOST)
 
     def correct(self, bus: ptr32, change: int, removed: int) -> int:
         """Take in a correction of the SOC, correct the offset, and return Pzg / Pzz (Q16)."""

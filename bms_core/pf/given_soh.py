@@ -17,6 +17,9 @@ class GivenSoh:
         """As many parts as the SOH filter has, so that a saved state outlives a change from one to the other."""
         return [memoryview(self._bus)[:0]] * 2
 
+    def suspect(self, bus: ptr32, drift: object) -> None:
+        pass
+
     def work(self, bus: ptr32) -> int:
         return 0
 

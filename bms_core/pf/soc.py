@@ -59,8 +59,10 @@ _OUTLIER = const(3)  # sigmas
 _REACH = const(4)  # sigmas that the first particles cover
 _NARROWEST = const(1 << 16)
 _RESTING = const(205)  # C/20
+_LONG_STAY = const(4 << 22)  # three quarters of an hour at rest
 _QUARTER_C_MS = const(220)  # in which C/4 moves 2**-16
 _FAR = const(1 << 20)  # 6 points
+_SURE = const(6871948)  # (4 points)**2: a wider cloud expects to be moved
 
 # Modes.
 _LOCATE = const(0)  # SOC unknown: go where the voltage points, so that the model's parameters are about right
@@ -82,6 +84,7 @@ _CORRECT = const(9)
 _GATHER = const(10)
 _RESAMPLE = const(11)
 _LEVEL = const(12)
+_REVIEW = const(13)
 
 _MODE = const(0)
 _JOB = const(1)
@@ -89,14 +92,15 @@ _VARIANCE = const(2)  # Drift's Pzz, as last published
 _ADDED = const(3)  # how much of that has come from the count since the last resampling
 _AGAINST = const(4)  # evidence that the voltage and the cloud cannot both be right
 _STAY = const(5)  # Q22
+_CORRECTED = const(9)  # how far the voltage has lately moved the SOC
 _MS = const(6)  # the rest are of the window in hand
 _SWUNG = const(7)  # its net change of SOC
 _CARRIED = const(8)  # its throughput
-_MEAN_RESIDUAL = const(9)
 _MEAN_ERROR = const(10)
 _SEEN = const(11)  # the OCV that the voltage implies
 _PLACE = const(12)  # the surface SOC that it is to be compared with
 _EVIDENCE = const(13)  # before it is judged: 0 if it has no good sample
+_MEAN_RESIDUAL = const(14)  # until it is weighed
 _CHANGE = const(14)  # what its weighing did to the mean; at a start, the top and then the span above _PLACE
 _GAIN = const(15)  # Pzg / Pzz, from its correction on
 _RESTED = const(15)  # before that: it is the one reading of a start at rest
@@ -118,7 +122,7 @@ class SocFilter:
     def wake(self, bus: ptr32) -> None:
         own, table = self.own, self.table
         empty(self.window)
-        if own[_JOB] < _RESAMPLE:
+        if not _RESAMPLE <= own[_JOB] <= _LEVEL:
             own[_JOB] = _IDLE
         if own[_MODE] < _CHECK:
             own[_MODE] = _LOCATE
@@ -154,9 +158,13 @@ class SocFilter:
         added = own[_ADDED] + grown if grown > 0 else own[_ADDED]
         own[_ADDED] = added if added < variance else variance
         own[_VARIANCE] = variance
-        # Part of the model's error never averages out: count a point of SOC for each 32 mV of it, up to 3 points.
-        bias = own[_MEAN_ERROR] // 3 if own[_MEAN_ERROR] < 5898 else 1966
-        bus[self.row + _SOC_SIGMA] = square_root(variance + self.table["floor_variance"] + bias * bias) << 8
+        # Part of the model's error never averages out: count a point of SOC for each 37 mV of it, up to 3 points.
+        bias = own[_MEAN_ERROR]
+        bias = 2 * bias // 7 if bias < 6881 else 1966
+        # Where the voltage has overruled the count, either may be the one that is wrong: count half the difference.
+        moved = own[_CORRECTED] >> 9
+        variance += self.table["floor_variance"] + bias * bias + moved * moved
+        bus[self.row + _SOC_SIGMA] = square_root(variance) << 8
 
     # The jobs. Each returns the next.
 
@@ -174,12 +182,19 @@ class SocFilter:
             own[_SEEN] = bus[row + _OCV] + residual
             own[_PLACE] = bus[row + _SURFACE]
         if own[_MODE] >= _CHECK:
-            return _PREDICT
+            return _REVIEW if own[_MODE] == _TRACK else _PREDICT
         if samples:
             if own[_MODE] == _SCATTER:
                 return _SURVEY
             self._locate(bus, own)
         return _IDLE
+
+    def _review(self, bus: ptr32, own: ptr32) -> int:
+        """Take in what the resistance says of the capacity, and what a rest says of the sensor's offset."""
+        self.soh.suspect(bus, self.drift)
+        if own[_EVIDENCE] and own[_CARRIED] < own[_MS] >> 2:  # under C/19
+            self.drift.rest(bus, own[_MS], mul_div(own[_SWUNG], bus[self.row + _SOH], _ONE))
+        return _PREDICT
 
     def _predict(self, bus: ptr32, own: ptr32) -> int:
         charge = mul_div(own[_SWUNG], bus[self.row + _SOH], _ONE)
@@ -210,7 +225,11 @@ class SocFilter:
         sigmas = 1 if own[_AGAINST] > _ONE else _OUTLIER
         gap = self._gap(bus, own) - sigmas * bus[self.row + _SOC_SIGMA]
         own[_AGAINST] = clip(own[_AGAINST] + own[_EVIDENCE], 0, 8 * _ONE) if gap > 0 else 0
+        share = own[_EVIDENCE] >> 12
         if gap <= 0:
+            if own[_STAY] > _LONG_STAY:
+                # A rest adds no doubt to the count, so the cloud would stay too narrow to follow the voltage.
+                self._publish(bus, mul_div(self.table["floor_variance"], share, 512))
             return _WEIGH
         if own[_MODE] == _CHECK or (gap > _FAR and own[_AGAINST] > self.table["patience"]):
             self.soh.forget(0)
@@ -218,7 +237,6 @@ class SocFilter:
             own[_MODE] = _LOCATE
             return _IDLE
         # Whatever led the count astray is less well known than it seemed.
-        share = own[_EVIDENCE] >> 12
         self.drift.doubt(share)
         self.soh.doubt(share)
         self._publish(bus, mul_div(own[_VARIANCE] + self.table["floor_variance"], share, 2048))
@@ -234,9 +252,12 @@ class SocFilter:
             at_end = seen - 2 * error > table["full_ocv"]
             gap = soc_at(table["ocv"], seen - _OUTLIER * error) - own[_PLACE]
         else:
-            # A cell that is being drained can look empty long before it is, above all in the cold.
+            # A cell that is being drained can look empty long before it is, above all in the cold, and
+            # goes on looking so while its slowest lag relaxes.
             drained = bus[_RATE] < _ZERO - _RESTING or bus[_FIRST_LAG + 1] < _ZERO - _RESTING
-            at_end = not drained and seen + 2 * error < table["empty_ocv"]
+            at_end = (
+                not drained and bus[_FIRST_LAG + 2] > _ZERO - 3 * _RESTING and seen + 2 * error < table["empty_ocv"]
+            )
             gap = own[_PLACE] - soc_at(table["ocv"], seen + (_OUTLIER * error << drained))
         if at_end:
             own[_EVIDENCE] = clip(mul_div(own[_MS], _ONE, table["end_memory_ms"]), own[_EVIDENCE], _ONE)
@@ -289,10 +310,10 @@ class SocFilter:
         cloud, row, window = self.cloud, self.row, self.window
         span = own[_CHANGE]
         cloud.level()
-        mean = own[_PLACE] + cloud.mean_over(span)
-        bus[row + _SOC] = clip(mean + window[_NET] - _ZERO, 0, _SOC_END - 1)
+        mean = own[_PLACE] + cloud.mean_over(span) - _ZERO
+        bus[row + _SOC] = clip(mean + window[_NET], 0, _SOC_END - 1)
         sigma = cloud.sigma_over(span) >> 8
-        own[_PLACE] = mean + bus[row + _SURFACE_OFFSET] - _ZERO
+        own[_PLACE] = mean + bus[row + _SURFACE_OFFSET]
         empty(window)
         self._publish(bus, sigma * sigma)
         own[_ADDED] = 0
@@ -309,7 +330,9 @@ class SocFilter:
         return _TOTAL
 
     def _total(self, bus: ptr32, own: ptr32) -> int:
-        own[_CHANGE] = self.cloud.total(square_root(own[_VARIANCE]) << 8)
+        own[_CHANGE] = change = self.cloud.total(square_root(own[_VARIANCE]) << 8)
+        lately = own[_CORRECTED]
+        own[_CORRECTED] = clip(lately - (lately >> 8) + change, -_FAR, _FAR) if own[_VARIANCE] < _SURE else 0
         return _CORRECT
 
     def _correct(self, bus: ptr32, own: ptr32) -> int:
@@ -353,4 +376,5 @@ class SocFilter:
         _gather,
         _resample,
         _level,
+        _review,
     )

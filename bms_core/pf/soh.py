@@ -7,12 +7,14 @@ scaled by how much of the SOC's error was owed to charge counted at the wrong g,
     residual_k = corrections - (scatter / (variance + scatter)) (g_k - g)
 
 where `scatter` is the variance to be expected of the scaled corrections. It sets the Cauchy width too, and
-is taken off the variance of g as it comes, which keeps that consistent with the rest of Drift's P. The gate
-opens once the SOC has swung far enough one way. Over shallower cycles the OCV moves by less than the model's
-error, which would be mistaken for capacity, so their evidence is dropped.
+is taken off the variance of g as it comes, which keeps that consistent with the rest of Drift's P. What
+the weighing then fails to take off the cloud, as after corrections too large to believe, is given back.
 
-Capacity fades as resistance grows, so a resistance well above the cell file's widens the cloud. It moves
-it neither way.
+The gate opens once the SOC has swung far enough one way. Over shallower cycles the OCV moves by less than the
+model's error, which would be mistaken for capacity, so their evidence is dropped.
+
+Capacity fades as resistance grows, so a resistance further above the cell file's than the model's error
+explains widens the cloud. It moves it neither way.
 
     g, corrections              Q24
     variances                   Q32
@@ -20,6 +22,7 @@ it neither way.
 
 from bms_core.arithmetic import clip, mul_div, square_root
 from bms_core.pf.cloud import Cloud
+from bms_core.pf.drift import Drift
 from bms_core.viper import Config, const, ptr32, words
 
 # From slots.py.
@@ -28,6 +31,7 @@ _SOH = const(6)
 _SOH_SIGMA = const(7)
 _SOC_PER_COUNT = const(8)
 _GROWTH = const(12)
+_ERROR_RATIO = const(21)
 _COUNT_GAIN = const(54976)
 
 _MOST = const(1 << 28)
@@ -101,6 +105,20 @@ class SohFilter:
         if own[_VARIANCE] < _MOST_VARIANCE:
             own[_VARIANCE] += (own[_VARIANCE] >> 12) * share
 
+    def suspect(self, bus: ptr32, drift: Drift) -> None:
+        """Widen the cloud if the resistance has grown further than before."""
+        own = self.own
+        growth = bus[self.row + _GROWTH] - (bus[self.row + _ERROR_RATIO] << 7)  # half of it
+        if growth > own[_MOST_GROWTH] and own[_VARIANCE] < _MOST_VARIANCE:
+            # The variance from this cause is (fade (growth - 1))**2.
+            fade = self.table["fade"]
+            after = clip(mul_div(growth - (1 << 20), fade, 1 << 16), 0, 1 << 13)
+            before = clip(mul_div(own[_MOST_GROWTH] - (1 << 20), fade, 1 << 16), 0, 1 << 13)
+            more = after * after - before * before
+            drift.rethink(own[_VARIANCE], more)
+            own[_VARIANCE] += more
+            own[_MOST_GROWTH] = growth
+
     def work(self, bus: ptr32) -> bool:
         """Do the next job if one is due, and say whether one was."""
         own, table = self.own, self.table
@@ -110,9 +128,7 @@ class SohFilter:
             if abs(own[_SWING]) > table["soh_gate"]:
                 self._compare(own)
             elif own[_THROUGHPUT] > table["soh_gate"] << 3:
-                # Only shallow cycles: give back the variance that their evidence took.
-                own[_VARIANCE] = clip(own[_VARIANCE] + own[_SCATTER], 0, _MOST_VARIANCE)
-                after = _AGE
+                after = _AGE  # only shallow cycles
             else:
                 return False
         elif job == _WEIGH:
@@ -121,7 +137,10 @@ class SohFilter:
             change = self.cloud.total(clip(own[_BEFORE], 0, 1 << 22))
             own[_INVERSE] = clip(own[_INVERSE] + change, _LEAST_INVERSE, _MOST_INVERSE)
         elif job == _AGE:
-            self._age(bus, own)
+            unearned = own[_SCATTER]
+            if abs(own[_SWING]) > table["soh_gate"]:
+                unearned -= clip(mul_div(own[_VARIANCE] + unearned, self.cloud.removed(), _ONE), 0, unearned)
+            self.forget(unearned + mul_div(own[_THROUGHPUT], table["soh_noise"], _ONE))
         elif job == _PUBLISH:
             self.publish(bus)
             after = _RESAMPLE * self.cloud.degenerate()
@@ -148,14 +167,3 @@ class SohFilter:
         width = 1 + square_root(mul_div(scatter, own[_VARIANCE], before)) * self.table["soh_width"]
         own[_SEEN] = clip((_LINE_END >> 1) + mul_div(own[_CORRECTIONS], _LINE_WIDTH, width), 0, 2 * _LINE_END)
         own[_SIGMA] = clip(mul_div(explained, _LINE_WIDTH, width), 1, _LINE_END)
-
-    def _age(self, bus: ptr32, own: ptr32) -> None:
-        added = mul_div(own[_THROUGHPUT], self.table["soh_noise"], _ONE)
-        growth, fade = bus[self.row + _GROWTH], self.table["fade"]
-        if growth > own[_MOST_GROWTH]:
-            # The variance from this cause is (fade (growth - 1))**2.
-            after = clip(mul_div(growth - (1 << 20), fade, 1 << 16), 0, 1 << 13)
-            before = clip(mul_div(own[_MOST_GROWTH] - (1 << 20), fade, 1 << 16), 0, 1 << 13)
-            added += after * after - before * before
-            own[_MOST_GROWTH] = growth
-        self.forget(added)

@@ -29,7 +29,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 _NOISE_RANGE = (0.1, 10.0)
 _PF_NOISE_RANGES = {"process_noise": _NOISE_RANGE, "voltage_noise": (0.25, 4.0), "offset_noise": (0.1, 1.8)}
 _MOST_WINDOW_STEPS = 3000
-_FROM_DEFAULT_TUNING = "given_sigma full_odds wake_sigma sleep_sigma patience end_memory_s fade usual_growth soh_gate"
+_FROM_DEFAULT_TUNING = "given_sigma full_odds wake_sigma sleep_sigma patience end_memory_s usual_growth soh_gate"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from host_sim.cell import Cell
+from host_sim.config.model import guesswork
 from host_sim.config.scales import VOLT, Config, fixed, whole
 from host_sim.config.sensing import current_lsb_a
 from host_sim.config.tuning import Tuning
@@ -65,7 +66,7 @@ def particle_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
         "most_offset": round(one_c * 256 * _MOST_OFFSET_C),
         "offset_variance": _variance(tuning.offset_sigma_c * _DRIFT_HOURS),
         "offset_noise": _variance(tuning.offset_walk_c * _DRIFT_HOURS * (_DRIFT_HOURS / 24) ** 0.5),
-        "soh_variance": _variance(tuning.soh_sigma),
+        "soh_variance": _variance(math.hypot(tuning.soh_sigma, tuning.guessed_soh_sigma * guesswork(cell))),
         "soh_width": fixed(tuning.soh_width, 8),
         "usual_growth": fixed(tuning.usual_growth, 20),
         "fade": fixed(tuning.fade, 12),

@@ -35,6 +35,7 @@ class FloatTuning:
     # Capacity.
     soh_sigma: float = 0.04
     soh_walk: float = 0.01  # over one capacity of charge
+    fade: float = 0.65  # sigma of SOH for each unit of resistance growth
     epoch_noise: float = 0.75  # the sigma of an epoch's change of SOC, over the SOC filter's own
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from host_sim.config.settings import Settings
 
 _PAIRS = 3
+_GUESSED_RATIO = 0.35
 _OCV_RANGE_V = (0.1, 6.0)
 _STEEPEST_V = 2.0  # from one point of the OCV table to the next
 
@@ -21,6 +22,11 @@ _STEEPEST_V = 2.0  # from one point of the OCV table to the next
 def time_constants(cell: Cell) -> tuple[float, ...]:
     """Those of the core's three RC pairs; a pair that the cell lacks has no resistance."""
     return (*map(float, cell.tau_s), *[1.0] * (_PAIRS - len(cell.tau_s)))
+
+
+def guesswork(cell: Cell) -> float:
+    """From 0 to 1, which is for a cell from a data sheet: its error ratio is large even where it is best known."""
+    return min(float(cell.lookup(cell.error_ratio, cell.temperature_c, 0.5).min()) / _GUESSED_RATIO, 1.0)
 
 
 def history_table(cell: Cell, settings: "Settings", tuning: Tuning) -> Config:
@@ -62,6 +68,8 @@ def model_table(cell: Cell, tuning: Tuning) -> Config:
     return {
         "ocv": whole(ocv_v * VOLT),
         "follow": fixed(tuning.follow, 12),
+        # The resistances of a guessed cell are all out together, whichever way.
+        "follow_fall": fixed(tuning.follow * guesswork(cell) ** 2, 12),
         "hysteresis_share": fixed(tuning.hysteresis_share, 12),
         "mismatch": fixed(tuning.mismatch, 12),
     }

@@ -144,7 +144,7 @@ def _forecast_table(cell: Cell, settings: "Settings") -> Config:
             max(shift, round(math.log2(mantissa * _WARY_S / settings.step_s))),
             4 if prompt else 1,
         ),
-        # Eighths of the SOC's sigma, and the least factor on the stretch.
+        # Eighths of the SOC's sigma (the longest horizon adds one), and the least factor on the stretch.
         "caution": (1, 1028) if prompt else (16, 1280),
         "second": settings.steps(1),
         "guards": tuple(round(power.guard_v * VOLT * times) for times in (1 if prompt else _LOW_GUARD, _LOW_GUARD)),

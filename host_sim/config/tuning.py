@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Tuning:
     # The likelihood.
     window_s: float = 20.0  # between weighings
-    span: float = 0.15  # of SOC over which the model's error stays alike
+    span: float = 0.14  # of SOC over which the model's error stays alike
     memory_s: float = 500.0  # for which it stays alike at rest
     power: float = 3.0  # of the Cauchy density for one independent measurement
     width: float = 1.85  # of it, in sigmas of the model's error
@@ -18,17 +18,18 @@ class Tuning:
     jitter: float = 0.06  # least share of the variance that resampling replaces by noise
 
     # The count. Sigmas are fractions of capacity, or C-rates.
-    count_sigma: float = 0.0015  # over one capacity of throughput
-    offset_sigma_c: float = 0.028
+    count_sigma: float = 0.0012  # over one capacity of throughput
+    offset_sigma_c: float = 0.03
     offset_walk_c: float = 0.002  # over a day
     floor_sigma: float = 0.004  # of SOC, which no amount of evidence removes
 
     # Capacity.
-    soh_sigma: float = 0.04
-    soh_walk: float = 0.005  # over one capacity of throughput
-    fade: float = 0.65  # sigma of SOH for each unit of resistance growth
+    soh_sigma: float = 0.044
+    guessed_soh_sigma: float = 0.0875  # added for a cell from a data sheet, whose resistance cannot show its age
+    soh_walk: float = 0.006  # over one capacity of throughput
+    fade: float = 0.55  # sigma of SOH for each unit of resistance growth
     usual_growth: float = 1.03  # up to which resistance says nothing of ageing
-    soh_width: float = 2.2  # of the Cauchy density, in sigmas of the corrections
+    soh_width: float = 3.2  # of the Cauchy density, in sigmas of the corrections
     soh_gate: float = 0.03  # net change of SOC between weighings
 
     # Starts.

@@ -1,5 +1,7 @@
 """The stages that evaluate the cell model, against the same equations in float64."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -91,3 +93,29 @@ def test_the_ocv_and_its_inverse_match_float64(soc):
     stored = round(soc * slots.ONE) + slots.SOC_ZERO
     assert ocv_at(table, stored) / VOLT == pytest.approx(CELL.ocv(soc), abs=1e-4)
     assert soc_at(table, ocv_at(table, stored)) == pytest.approx(stored, abs=slots.ONE * 1e-4)
+
+
+@pytest.mark.parametrize("step_s", [0.1, 1.0, 10.0])
+def test_after_a_boot_on_a_peak_of_load_the_slow_lag_soon_finds_the_mean_current(step_s):
+    rig = Rig(step_s=step_s, initial_soc=0.5)
+    rig.bus[slots.SLEPT] = slots.UNKNOWN_SLEEP
+    rig.step(-0.8 * CELL.capacity_ah)
+    rig.bus[slots.SLEPT] = 0
+    for _ in range(round(200 / step_s)):
+        rig.step(-0.1 * CELL.capacity_ah)
+    # The guess counts for 30 s. By its own time constant the lag would still be at -0.52.
+    assert rig.states(slots.FIRST_LAG + 2) == pytest.approx(-0.1 - 0.7 * 30 / 230, abs=0.07)
+    assert rig.states(slots.FIRST_LAG + 2 + slots.DOUBT) == pytest.approx(0.35 * np.exp(-200 / 400), abs=0.02)
+
+
+@pytest.mark.parametrize(("growth", "ratio", "follow"), [(1.25, 0.02, 0.6), (0.75, 0.02, 0), (0.75, 0.4, 0.6)])
+def test_the_slow_terms_follow_a_fall_of_resistance_only_if_the_cell_is_a_guess(growth, ratio, follow):
+    rig = Rig(cell=replace(CELL, error_ratio=ratio), initial_soc=0.5)
+    for _ in range(100):
+        rig.step(-2.0)
+    before, eta = (rig.bus[row() + slot] - ZERO for slot in (slots.RESIDUAL, slots.ETA))
+    slow = rig.states(slots.FIRST_LAG + 1, 2) @ rig.bus[row() + slots.RESISTANCES + 3 : row() + slots.RESISTANCES + 5]
+    rig.bus[row() + slots.GROWTH] = round(growth * 2**20)
+    rig.stages[-1].step(rig.bus)
+    more = before - (rig.bus[row() + slots.RESIDUAL] - ZERO)
+    assert more == pytest.approx((growth - 1) * (eta - slow + follow * slow), rel=0.01)

@@ -33,3 +33,13 @@ def test_the_covariance_and_the_offset_match_a_kalman_filter_in_float64():
     assert ours / 2**32 == pytest.approx([p[0, 0], p[1, 1], p[0, 1], p[0, 2], p[1, 2]], rel=0.01)
     offset_a = (bus[slots.OFFSET] - slots.ZERO) / 256 * config["current_lsb_a"]
     assert offset_a == pytest.approx(offset * 3.6e6 / 2**24 * config["capacity_ah"], rel=0.02)
+
+
+def test_rethinking_the_capacity_is_as_if_its_variance_had_been_greater_from_the_start():
+    table = make_config()["estimator"]
+    early, late, gg, more = module.Drift(table), module.Drift(table), round(0.04**2 * 2**32), round(0.08**2 * 2**32)
+    for drift, variance in ((early, gg + more), (late, gg)):
+        for _ in range(20):
+            drift.predict(20_000, -(2**24) // 100, 2**24 // 100, variance)
+    late.rethink(gg, more)
+    assert list(late.own) == pytest.approx(list(early.own), rel=0.01)

@@ -40,10 +40,11 @@ def test_the_soh_update_matches_a_cauchy_weighing(correction):
     one.gather(round(-swing * ONE), round(swing * ONE), round(correction * ONE), round(removed * 2**32), -2 << 16)
     while one.work(bms.bus):
         pass
-    before, scatter = TUNING.soh_sigma**2, removed * gain**2
-    places = TUNING.soh_sigma * np.array(config["estimator"]["soh_shape"]) / 2048
+    before, scatter = config["estimator"]["soh_variance"] / 2**32, removed * gain**2
+    places = np.sqrt(before) * np.array(config["estimator"]["soh_shape"]) / 2048
     width = TUNING.soh_width * np.sqrt(scatter * (before - scatter) / before)
     weights = (1 + ((gain * correction - scatter / before * places) / width) ** 2) ** -TUNING.power
     change = np.average(places, weights=weights)
     assert ONE / bms.bus[row() + slots.SOH] - 1 == pytest.approx(change, rel=0.06, abs=2e-4)
-    assert one.variance() / 2**32 == pytest.approx(before - scatter + swing * TUNING.soh_walk**2, rel=1e-3)
+    left = np.clip(np.average((places - change) ** 2, weights=weights), before - scatter, before)
+    assert one.variance() / 2**32 == pytest.approx(left + swing * TUNING.soh_walk**2, rel=0.01)

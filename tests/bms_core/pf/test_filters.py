@@ -1,5 +1,7 @@
 """What users see of the two filters, on a cell that follows its model but for the fault in question."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,42 @@ def test_the_seed_decides_the_result():
     first, again, other = (run(make_bms(seed=seed), current_a, voltage_v)["soc"] for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
+
+
+def test_after_a_rest_that_reads_nothing_lost_capacity_is_not_taken_for_an_offset():
+    current_a, voltage_v, _ = truth(np.r_[np.zeros(120), np.full(900, -0.4)], 0.98, step_s=5, soh=0.85)
+    result = run(make_bms(step_s=5), current_a, voltage_v)
+    assert np.abs(result["current_offset_a"]).max() < 0.01 * CELL.capacity_ah
+    assert result["soh"][-1] < 0.9
+
+
+@pytest.mark.parametrize("load_c", [-1 / 30, -1 / 100, 1 / 100])
+def test_an_offset_that_exactly_hides_a_load_does_not_lose_the_soc(load_c):
+    current_a, voltage_v, soc = truth(np.full(1800, load_c), 0.8, step_s=30)
+    result = run(make_bms(step_s=30), 0 * current_a, voltage_v)
+    error = np.abs(result["soc"] - soc)
+    assert error[10:].max() < 0.02
+    assert (error < 2 * result["soc_sigma"]).all()
+
+
+def test_a_standby_current_too_small_to_tell_from_nothing_is_still_counted():
+    cell = replace(FLAT_CELL, hysteresis_v=0.0)
+    current_a, voltage_v, soc = truth(np.full(2880, -0.001), 0.9, cell, 60)
+    result = run(make_bms(cell, step_s=60, initial_soc=0.9), current_a, voltage_v)
+    assert soc[-1] < 0.853
+    assert result["soc"][-1] == pytest.approx(soc[-1], abs=0.01)
+
+
+def test_a_voltage_that_collapses_under_load_and_is_slow_to_recover_is_not_taken_for_empty():
+    current_a, voltage_v, soc = truth(np.r_[np.full(1500, -0.8), np.zeros(330)], 0.5)
+    voltage_v[1500:] = 2.9
+    result = run(make_bms(initial_soc=0.5), current_a, voltage_v)
+    assert result["soc"][-1] > soc[-1] - 0.03
+
+
+def test_the_sigma_grows_with_how_far_the_voltage_has_overruled_the_count():
+    def sigma(soh):
+        current_a, voltage_v, _ = truth(np.full(720, -0.5), 0.95, step_s=5, soh=soh)
+        return run(make_bms(step_s=5, initial_soc=0.95), current_a, voltage_v)["soc_sigma"][-1]
+
+    assert sigma(0.85) > 1.5 * sigma(1.0)
