@@ -65,7 +65,8 @@ def _coverage(cell: Cell, points: Points) -> Iterator[str]:
         yield "Current flows only one way, so hysteresis, and the voltage the other way, are guesses."
     elif (coldest_charge := float(points.temperature_c[charging].min())) > coldest + 8:
         yield f"There is no charge below {coldest_charge:.0f} C; the model takes it to mirror discharge."
-    if (fastest_c := float(np.abs(points.c_rate).max())) < 0.3:
+    if points.trickles:
+        fastest_c = np.abs(points.c_rate).max()
         yield f"The current never passes {fastest_c:.2g}C, so the resistances are rough. Add pulses or a drive cycle."
     elif not points.has_steps:
         yield "The current seldom changes, so fast and slow resistances are hard to part. Add pulses or a drive cycle."

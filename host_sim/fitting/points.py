@@ -26,6 +26,7 @@ _WEIGHT_PER_SOC = 40.0
 _WEIGHT_PER_HOUR = 3.0
 _SLOW_TEST_SHARE = 0.15  # beside logs that resemble use
 _SINGLE_ROW_SHARE = 1.5
+_TRICKLE_C = 0.3
 _ALIKE_K = 8.0  # a drive warms a cell by several kelvin
 
 
@@ -73,6 +74,7 @@ class Points:
         self.segment: NDArray[np.intp] = np.rint(self.of(self._row_segment.astype(float))).astype(np.intp)
         self.segment_weight = np.bincount(self.segment, self.weight, len(segments)) + 1e-12
         self.soc, self.voltage_v, self.c_rate = self.of(soc), self.of(voltage_v), self.of(self._c_rate)
+        self.trickles = bool(np.abs(self.c_rate).max() < _TRICKLE_C)
         self.temperature_c = self.of(np.concatenate([s.trace.temperature_c[s.rows] for s in segments]))
         self.levers = self.of(np.concatenate([s.levers() for s in segments]))
 

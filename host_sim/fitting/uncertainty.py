@@ -23,8 +23,10 @@ _OCV_DRIFT_V_PER_K = 0.0003  # the model's OCV has no entropic term
 _RATIO_PER_K = 0.006
 _UNSEEN_SOC_ERROR = 0.25  # SOC error for each unit of SOC beyond the logs
 _UNANCHORED_SOC_ERROR = 0.1  # if no log has a known SOC
+_TRICKLE_SOC_ERROR = 0.04  # if there are only slow tests, which draw more from a cell than its use does
 _UNSEEN_CHARGE_RATIO = 0.05
 _UNSEEN_LOAD_RATIO = 0.12  # if no log has a sustained, varying load
+_UNSEEN_CURRENT_RATIO = 0.6  # if every current is too small to part resistance from hysteresis
 _SIGMA_OVER_SCALE = 1.25  # of Student's t: 72 % lies within one such sigma and 93 % within two
 _GROWTH_SIGMA = 0.1  # of a log's resistance, before its steps are seen
 _USUAL_DRIVES = np.array([1, 0.5, 1, 0.7, 0.5])  # of each resistance, under a varying current of about 1C
@@ -44,11 +46,14 @@ def error_tables(solution: Solution, held_out_v: Floats, overpotential_v: Floats
     no_charge = _distance(_KNOT_C, points.temperature_c[points.c_rate > 0.1], slack=5) > 0
     no_load = not points.has_steps or points.slow.all()
     unanchored = not any(segment.anchored for segment in points.segments)
-    unsure_soc = np.hypot(_UNSEEN_SOC_ERROR * beyond_soc, _UNANCHORED_SOC_ERROR * unanchored)
+    unsure_soc = np.hypot(
+        _UNSEEN_SOC_ERROR * beyond_soc, max(_UNANCHORED_SOC_ERROR * unanchored, _TRICKLE_SOC_ERROR * points.trickles)
+    )
     volts = [seen_v, unsure_v, _OCV_DRIFT_V_PER_K * beyond_k, unsure_soc * slope_v]
     ratios = [seen_ratio, unsure_ratio, _RATIO_PER_K * beyond_k, _UNSEEN_CHARGE_RATIO * no_charge]
     error_v = np.linalg.norm(volts, axis=0)
-    error_ratio = np.hypot(np.linalg.norm(ratios, axis=0), _UNSEEN_LOAD_RATIO * no_load)
+    unseen_ratio = _UNSEEN_CURRENT_RATIO if points.trickles else _UNSEEN_LOAD_RATIO * no_load
+    error_ratio = np.hypot(np.linalg.norm(ratios, axis=0), unseen_ratio)
     return np.clip(error_v, _LEAST_ERROR_V, 0.25).reshape(GRID), np.clip(error_ratio, _LEAST_RATIO, 1).reshape(GRID)
 
 

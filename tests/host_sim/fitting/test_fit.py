@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from host_sim.cell import load_cell, predict_voltage
+from host_sim.cell.voltage import voltage_parts
 from host_sim.errors import BmsError
 from host_sim.fitting import DataSheet, fit_cell, pulse_resistance_ohm
 from host_sim.fitting.points import Dynamics, Points
@@ -165,3 +166,13 @@ def test_one_log_with_a_bad_contact_does_not_set_the_errors():
     bad = replace(bad, voltage_v=bad.voltage_v + np.linspace(0.08, 0, len(bad.time_s)) * bad.current_a)
     cell = fit_cell([good, bad, drive(3, degrees=10.0), drive(4, degrees=40.0)], SHEET).cell
     assert cell.lookup(cell.error_ratio, 25, 0.7) < 0.2
+
+
+def test_a_slow_test_alone_gives_errors_that_cover_a_drive(data_dir):
+    slow, unseen = (read_log(data_dir / "panasonic_18650pf" / f"{name}.csv") for name in ("ocv_c20_25c", "nn_25c"))
+    cell = fit_cell([slow], DataSheet(2.997, 2.5, 4.2)).cell
+    rest_v, eta_v = voltage_parts(cell, unseen.time_s, unseen.current_a, unseen.soc_ref, unseen.temperature_c, 1.0)
+    error_v, ratio = (
+        cell.lookup(one, unseen.temperature_c, unseen.soc_ref) for one in (cell.error_v, cell.error_ratio)
+    )
+    assert np.mean(np.abs(unseen.voltage_v - rest_v - eta_v) < 2 * (error_v + ratio * np.abs(eta_v))) > 0.9
