@@ -10,7 +10,13 @@ from tools.scoring import CONDITIONS, GROUPS, Score, disturb, score_case
 
 @pytest.mark.parametrize(
     ("group", "log", "most_rmse"),
-    [(0, "us06_25c", 1.2), (1, "nn_m10c", 3.0), (2, "fuds_from80_0c", 0.9), (3, "dynamic_35c", 1.1)],
+    [
+        (0, "us06_25c", 1.2),
+        (1, "nn_m10c", 2.5),
+        (2, "fuds_from80_0c", 0.9),
+        (2, "us06_from80_25c", 0.8),
+        (3, "dynamic_35c", 0.9),
+    ],
 )
 def test_soc_on_a_measured_log_under_every_condition(data_dir, group, log, most_rmse):
     cell = load_cell(GROUPS[group].cell)

@@ -46,7 +46,7 @@ GROUPS = (
     Group("INR18650-20R", *_SAMSUNG, ("[fub]*_from80_*",), (0.5, 0.5, 0.8, 0.8, 0.6), 2.8),
     Group("A123 LFP", "a123-lfp", "a123_lfp_plett", ("dynamic_35c",), (0.7, 1.0, 1.5, 1.5, 1.5), 3.5),
 )
-# Neither the fit nor the filter's tuning has seen these.
+# The fit has not seen these, and the filter is not tuned for them.
 HELD_OUT = replace(GROUPS[2], name="INR18650-20R, held out", patterns=("[fub]*_from50_*",))
 
 
