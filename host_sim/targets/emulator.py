@@ -1,4 +1,4 @@
-"""The rp2040py emulator's command line, with two mends. pico.py runs this file as a script."""
+"""The rp2040py emulator's command line, with three mends. pico.py runs this file as a script."""
 
 import os
 import signal
@@ -6,6 +6,7 @@ import threading
 from functools import cache
 from typing import Any
 
+from rp2040py.device.mp_device import MicroPythonDevice
 from rp2040py.usb.cdc import USBCDC
 
 
@@ -43,6 +44,12 @@ def quieten_usb() -> None:
     console.__init__, console.send_serial_byte = connect, send
 
 
+def _type_nothing() -> None:
+    """The emulator types a newline some time after the boot, which can land in the middle of the host's handshake."""
+    device: Any = MicroPythonDevice
+    device._post_boot_handshake = lambda self: None
+
+
 def _end_with_input() -> None:
     """The emulator saves its file system on SIGTERM. This way it also ends if bms is killed, and cleanly on Windows."""
     os.read(0, 1)
@@ -53,5 +60,6 @@ if __name__ == "__main__":
     from rp2040py.cli import main
 
     quieten_usb()
+    _type_nothing()
     threading.Thread(target=_end_with_input, daemon=True).start()
     main()
