@@ -31,7 +31,11 @@ class LinkLostError(BmsError):
     """The board is gone or silent."""
 
     def __init__(self, name: str, cause: object) -> None:
-        super().__init__(
+        super().__init__(name, str(cause))  # pickle rebuilds an error from these, as when it leaves a worker process
+
+    def __str__(self) -> str:
+        name, cause = self.args
+        return (
             f"lost the link to {name}: {cause}\n"
             "Check the cable and the board's power, close other programs that use the port, and run the command again"
         )

@@ -1,5 +1,6 @@
 """The host's end of the link against the board's, over a wire that the test can damage."""
 
+import pickle
 import random
 import struct
 
@@ -8,7 +9,7 @@ import pytest
 
 from host_sim.errors import BmsError
 from host_sim.targets import link as link_module
-from host_sim.targets.link import Link, LinkCore
+from host_sim.targets.link import Link, LinkCore, LinkLostError
 from ports import framing
 from ports.responder import Responder
 from tools.link_soak import Vandal, Wire, soak
@@ -17,6 +18,11 @@ from tools.link_soak import Vandal, Wire, soak
 @pytest.fixture(autouse=True)
 def timeouts_take_no_time(monkeypatch):
     monkeypatch.setattr(link_module, "time", Wire)
+
+
+def test_a_lost_link_keeps_its_cause_on_the_way_out_of_a_worker_process():
+    error = pickle.loads(pickle.dumps(LinkLostError("pico", OSError("no such device"))))
+    assert str(error).startswith("lost the link to pico: no such device\nCheck the cable")
 
 
 def test_no_damaged_frame_is_acted_on_and_none_twice():
