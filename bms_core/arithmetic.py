@@ -38,18 +38,17 @@ def mul_div(a: int, b: int, divisor: int) -> int:
         shift -= 1
     a *= b
     b = a // divisor
-    if shift > 0:
-        a -= b * divisor
-        while shift > 0 and b < _LIMIT:
-            a <<= 1
-            b <<= 1
-            shift -= 1
-            if a >= divisor:
-                a -= divisor
-                b += 1
+    a -= b * divisor
+    while shift > 0 and b < _LIMIT:
+        a <<= 1
+        b <<= 1
+        shift -= 1
+        if a >= divisor:
+            a -= divisor
+            b += 1
     if shift < 0:
         b = ((b >> (-1 - shift)) + 1) >> 1
-    elif 2 * (a % divisor) >= divisor:
+    elif a + a >= divisor:
         b += 1
     if b > _LIMIT:
         b = _LIMIT

@@ -97,8 +97,11 @@ class Drift:
     def widen(self, variance: int) -> int:
         """Add to Pzz, and return it."""
         own = self.own
-        own[_ZZ] = variance = clip(own[_ZZ] + variance, self.table["least_variance"], _MOST)
-        return variance
+        if variance:
+            variance += own[_ZZ]
+            least = self.table["least_variance"]
+            own[_ZZ] = least if variance < least else variance if variance < _MOST else _MOST
+        return own[_ZZ]
 
     def restart(self) -> None:
         """The SOC is to be found afresh."""

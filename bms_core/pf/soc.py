@@ -288,10 +288,11 @@ class SocFilter:
             return _SPREAD
         reach = _REACH * self._error(bus, own)
         seen, low, high = own[_SEEN], own[_PLACE], own[_CHANGE]
-        own[_MEAN_ERROR] = clip(own[_MEAN_ERROR], 0, reach // 3)
+        if own[_MEAN_ERROR] > reach // 3:
+            own[_MEAN_ERROR] = reach // 3
         located = self._soc_for(bus, seen, low, high)
-        high = self._soc_for(bus, seen + reach, clip(located + _FAR, low, high), high)
-        own[_PLACE] = low = self._soc_for(bus, seen - reach, low, clip(located - _FAR, low, high))
+        high = self._soc_for(bus, seen + reach, located + _FAR if located + _FAR < high else high, high)
+        own[_PLACE] = low = self._soc_for(bus, seen - reach, low, located - _FAR if located - _FAR > low else low)
         own[_CHANGE] = high - low
         # Packs often start straight off the charger, so full has a chance of its own.
         self.cloud.spread_evenly(high - low, self.table["full_odds"] if high == _SOC_ZERO + _ONE else 0)
@@ -303,8 +304,9 @@ class SocFilter:
         error = bus[row + _ERROR]
         if own[_RESTED]:
             error -= mul_div(abs(bus[row + _ETA] - _ZERO), bus[row + _ERROR_RATIO], 4096)
+        least = bus[row + _ERROR_AT_REST]
         sensor: int = self.table["sensor_error"]
-        return clip(error, bus[row + _ERROR_AT_REST], _ONE) + sensor
+        return (error if error > least else least) + sensor
 
     def _start(self, bus: ptr32, own: ptr32) -> int:
         cloud, row, window = self.cloud, self.row, self.window

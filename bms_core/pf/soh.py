@@ -112,8 +112,11 @@ class SohFilter:
         if growth > own[_MOST_GROWTH] and own[_VARIANCE] < _MOST_VARIANCE:
             # The variance from this cause is (fade (growth - 1))**2.
             fade = self.table["fade"]
-            after = clip(mul_div(growth - (1 << 20), fade, 1 << 16), 0, 1 << 13)
-            before = clip(mul_div(own[_MOST_GROWTH] - (1 << 20), fade, 1 << 16), 0, 1 << 13)
+            after = mul_div(growth - (1 << 20), fade, 1 << 16)
+            before = mul_div(own[_MOST_GROWTH] - (1 << 20), fade, 1 << 16)
+            if after > 1 << 13:
+                after = 1 << 13
+                before = min(before, after)
             more = after * after - before * before
             drift.rethink(own[_VARIANCE], more)
             own[_VARIANCE] += more
